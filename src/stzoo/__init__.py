@@ -1,0 +1,58 @@
+"""A zoo of Bayesian models for data over space and time, built on PyMC.
+
+The names in ``__all__`` are the public interface. Each loads on first use, as PyMC takes seconds.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stzoo.errors import ConvergenceWarning, InputError, InputWarning
+
+if TYPE_CHECKING:
+    from pymc_extras.prior import Prior
+
+    from stzoo import datasets
+    from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
+    from stzoo.models.registry import model_of
+    from stzoo.models.tfr.model import TFR
+    from stzoo.results.storage import load, save
+
+__all__ = [
+    "TFR",
+    "ConvergenceWarning",
+    "InputError",
+    "InputWarning",
+    "Prior",
+    "datasets",
+    "diagnose",
+    "load",
+    "model_of",
+    "psrf",
+    "raftery_lewis",
+    "save",
+]
+
+_HOMES = {
+    "Prior": "pymc_extras.prior",
+    "diagnose": "stzoo.diagnostics.convergence",
+    "load": "stzoo.results.storage",
+    "model_of": "stzoo.models.registry",
+    "psrf": "stzoo.diagnostics.convergence",
+    "raftery_lewis": "stzoo.diagnostics.convergence",
+    "save": "stzoo.results.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("stzoo")
+    if name == "datasets":
+        return import_module("stzoo.datasets")
+    homes = _HOMES | import_module("stzoo.models.registry").MODELS
+    if name not in homes:
+        raise AttributeError(f"module 'stzoo' has no attribute {name!r}")
+    return getattr(import_module(homes[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

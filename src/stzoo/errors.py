@@ -1,0 +1,52 @@
+"""What stzoo raises and warns, and the phrases its messages share."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Data, priors, options or a file that cannot be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that was usable, but was read in a way that the user should know of."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit whose draws should not be trusted yet."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted, and a count of the rest."""
+    names = [repr(str(item)) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown(what: str, name: object, choices: Iterable[object], cure: str = "") -> InputError:
+    """The error for a name that is not among the choices, with the nearest ones."""
+    names = [str(choice) for choice in choices]
+    by_folded = {choice.casefold(): choice for choice in names}
+    near = [by_folded[match] for match in get_close_matches(str(name).casefold(), by_folded)]
+    hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+    offer = f" The choices are {listing(names, most=30)}." if names else ""
+    return InputError(f"There is no {what} {str(name)!r}.{hint}{offer} {cure}".strip())
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """``value`` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value.__index__())

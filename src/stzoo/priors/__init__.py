@@ -1,0 +1,1 @@
+"""Resolving, checking and storing declared priors."""

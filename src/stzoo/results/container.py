@@ -1,0 +1,38 @@
+"""The one module that knows that ArviZ 0.23 has `InferenceData` and ArviZ 1 has `DataTree`."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from stzoo.errors import InputError
+
+#: What the installed `pm.sample` returns.
+Result: TypeAlias = Any
+
+
+def groups_of(idata: Result) -> dict[str, xr.Dataset]:
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    if type(idata).__name__ == "InferenceData":
+        return {name: idata[name] for name in idata.groups()}
+    raise InputError(
+        f"Expected the result of fit() or pm.sample(), not {type(idata).__name__}. "
+        "Open a stored one with stzoo.load(path)."
+    )
+
+
+def posterior_of(idata: Result) -> xr.Dataset:
+    groups = groups_of(idata)
+    if "posterior" not in groups:
+        raise InputError("The result has no posterior group.")
+    return groups["posterior"]
+
+
+def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Result:
+    if version("arviz").startswith("0."):
+        import arviz as az
+
+        return az.InferenceData(attrs=dict(attrs), **groups)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})

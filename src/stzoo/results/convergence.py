@@ -1,0 +1,149 @@
+"""Judge draws by R-hat, effective sample size and the sampler's statistics, in plain words."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from html import escape
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.results.draws import flatten
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+_LEAST_ACCEPTANCE = 0.01
+_LEAST_DRAWS = 4  # ArviZ computes nothing from fewer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """Whether a fit can be trusted.
+
+    Attributes
+    ----------
+    ok : bool
+        True if every quantity has R-hat at most 1.01 and bulk and tail ESS at least 400, and no
+        transition diverged.
+    table : DataFrame
+        A row a quantity: ``mean``, ``sd``, ``r_hat``, ``ess_bulk``, ``ess_tail`` and ``status``,
+        which is "ok", "not converged", "fixed", or "undetermined" for one that never varied.
+    advice : str
+        The verdict in plain words, and what to do.
+    divergences : int
+    acceptance : Series
+        The share of proposals accepted, by type of move.
+    """
+
+    ok: bool
+    table: pd.DataFrame
+    advice: str
+    divergences: int
+    acceptance: pd.Series
+
+    def __repr__(self) -> str:
+        return self.advice
+
+    def _repr_html_(self) -> str:
+        table = worst(self.table, 8).to_html(float_format="{:.4g}".format, na_rep="")
+        return f"<p>{escape(self.advice)}</p><p>The slowest quantities:</p>{table}"
+
+
+def worst(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The rows that are furthest from passing, or nearest to failing."""
+    least_ess = table[["ess_bulk", "ess_tail"]].min(axis="columns")
+    shortfall = np.fmax((table["r_hat"] - 1) / (MOST_R_HAT - 1), LEAST_ESS / least_ess)
+    return table.iloc[np.argsort(-shortfall.fillna(0).to_numpy(), kind="stable")[:count]]
+
+
+def judge(quantities: xr.Dataset, stats: xr.Dataset | None) -> Diagnosis:
+    """A variable whose attribute ``fixed`` is true was not sampled, and is not judged."""
+    stats = xr.Dataset() if stats is None else stats
+    table = _measure(quantities)
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    moves = [str(name) for name in stats if str(name).startswith("accept_")]
+    rates = {move.removeprefix("accept_"): stats[move].to_series().mean() for move in moves}
+    acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
+
+    chains, draws = quantities.sizes["chain"], quantities.sizes["draw"]
+    problems = _problems(table, chains, draws)
+    if divergences:
+        problems.append(
+            f"{divergences} transitions diverged: raise target_accept, or tighten the priors."
+        )
+    sentences = ["This fit has not converged, so do not use its results yet.", *problems]
+    if not problems:
+        judged = table[table["status"] == "ok"]
+        sentences = [
+            f"The fit has converged. Over {len(judged):,} quantities, R-hat is at most "
+            f"{judged['r_hat'].max():.3f} and the effective sample size is at least "
+            f"{judged[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}."
+        ]
+    if len(still := table.index[table["status"] == "undetermined"]):
+        sentences.append(f"{_some(still)} never varied, so the draws cannot tell if it mixes.")
+    if len(rare := acceptance.index[acceptance < _LEAST_ACCEPTANCE]):
+        sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
+    return Diagnosis(not problems, table, " ".join(sentences), divergences, acceptance)
+
+
+def _measure(quantities: xr.Dataset) -> pd.DataFrame:
+    names, draws = flatten(quantities)
+    fixed = np.array([bool(quantities[name].attrs.get("fixed")) for name in names["variable"]])
+    varies = (draws != draws[:1, :1]).any(axis=(0, 1))
+    measurable = varies & np.isfinite(draws).all(axis=(0, 1)) & (draws.shape[1] >= _LEAST_DRAWS)
+    table = pd.DataFrame(np.nan, names.index, ["mean", "sd", "r_hat", "ess_bulk", "ess_tail"])
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of stuck chains, which the table reports
+        table["mean"], table["sd"] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) * varies
+        if measurable.any():
+            moving = xr.Dataset({"x": (("chain", "draw", "scalar"), draws[..., measurable])})
+            if draws.shape[0] > 1:
+                table.loc[measurable, "r_hat"] = az.rhat(moving, method="rank")["x"].to_numpy()
+            table.loc[measurable, "ess_bulk"] = az.ess(moving, method="bulk")["x"].to_numpy()
+            tail = az.ess(moving, method="tail", prob=(0.05, 0.95))
+            table.loc[measurable, "ess_tail"] = tail["x"].to_numpy()
+    # A discrete quantity can have no tail to measure, so only a tail ESS that is known can fail.
+    passes = (table["r_hat"] <= MOST_R_HAT) & (table["ess_bulk"] >= LEAST_ESS)
+    passes &= ~(table["ess_tail"] < LEAST_ESS)
+    cases = [fixed, ~varies, passes]
+    table["status"] = np.select(cases, ["fixed", "undetermined", "ok"], "not converged")
+    return table
+
+
+def _problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
+    failing = table[table["status"] == "not converged"]
+    if failing.empty:
+        return [] if (table["status"] == "ok").any() else ["No quantity varied: fit more draws."]
+    if draws < _LEAST_DRAWS:
+        return [f"{draws} draws a chain are too few to judge. Fit again with the default draws."]
+    problems = []
+    if chains < 2:
+        problems.append("One chain cannot show that chains agree: use chains=4.")
+    if len(broken := failing.index[~np.isfinite(failing["mean"])]):
+        problems.append(f"{_some(broken)} has draws that are not finite: check its prior.")
+    apart = failing["r_hat"][failing["r_hat"] > MOST_R_HAT].sort_values(ascending=False)
+    if len(apart):
+        problems.append(
+            f"The chains disagree on {_some(apart.index)} "
+            f"(R-hat up to {apart.iloc[0]:.3f}; it should be at most {MOST_R_HAT})."
+        )
+    ess = failing[["ess_bulk", "ess_tail"]].min(axis="columns").sort_values()
+    if len(scarce := ess[ess < LEAST_ESS]):
+        problems.append(
+            f"There are too few effective draws of {_some(scarce.index)} "
+            f"(ESS down to {scarce.iloc[0]:.0f}; it should be at least {LEAST_ESS})."
+        )
+    # R-hat over many quantities needs about three times the least ESS to pass reliably.
+    factor = np.clip(3 * LEAST_ESS / scarce.iloc[0], 2, 20) if len(scarce) else 2
+    problems.append(
+        f"Fit again with draws={500 * math.ceil(factor * draws / 500)} and at least the default "
+        "tune. If that does not help, tighten or fix the priors of these quantities."
+    )
+    return problems
+
+
+def _some(labels: pd.Index, most: int = 3) -> str:
+    rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(labels[:most]) + rest

@@ -1,0 +1,74 @@
+"""A result as one netCDF file, which holds only numbers and text."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stzoo.errors import InputError
+from stzoo.results.container import Result, from_groups, groups_of
+from stzoo.results.description import FORMAT_VERSION, check_version, description_of
+from stzoo.results.output import atomically
+
+_VERSION = "stzoo_format_version"
+_AS_JSON = "stzoo_json_attrs"  # the attributes that netCDF has no type for
+
+
+def save(idata: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result, with its data and declaration, to one netCDF file.
+
+    If writing fails, any file that was at `path` is left as it was.
+    """
+    groups = {name: group.drop_encoding() for name, group in groups_of(idata).items()}
+    groups["/"] = xr.Dataset(attrs={**idata.attrs, _VERSION: FORMAT_VERSION})
+    for group in groups.values():
+        group.attrs = _pack(group.attrs)
+    with atomically(path) as draft:
+        xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result into memory, as the type that the installed `pm.sample` returns."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"Cannot read {str(path)!r}: there is no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attrs = _unpack(tree.attrs)
+            check_version(attrs.pop(_VERSION, FORMAT_VERSION))
+            groups = {name: group.load() for name, group in groups_of(tree).items()}
+        for group in groups.values():
+            group.attrs = _unpack(group.attrs)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot read {str(path)!r}: it is truncated, damaged or not a stored fit ({error})."
+        ) from None
+    if not groups:
+        raise InputError(f"{str(path)!r} is a netCDF file, but not a stored fit.")
+    idata = from_groups(groups, attrs)
+    description_of(idata)  # refuses a newer declaration in a file that ArviZ wrote
+    return idata
+
+
+def _pack(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    def is_native(value: Any) -> bool:
+        return isinstance(value, str | int | float | np.number | np.ndarray) and (
+            not isinstance(value, bool)
+        )
+
+    packed = {name: value for name, value in attrs.items() if is_native(value)}
+    if others := {name: value for name, value in attrs.items() if name not in packed}:
+        packed[_AS_JSON] = json.dumps(others, default=str)
+    return packed
+
+
+def _unpack(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    unpacked = dict(attrs)
+    others = json.loads(unpacked.pop(_AS_JSON, "{}"))
+    return unpacked | others
