@@ -1,0 +1,1 @@
+"""Numba kernels, and the adapter that turns one into a PyMC step."""

@@ -1,0 +1,280 @@
+"""The moves of TFR's Phase II. `docs/tfr.md` says why each is there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stzoo.samplers.kernels import decline_density as density
+from stzoo.samplers.kernels.decline_density import (
+    EARLY_STARTS,
+    GAMMA1,
+    MEANS,
+    N_NORMAL,
+    SDS,
+    START,
+    A,
+    Noise,
+    Rules,
+    Steps,
+)
+from stzoo.samplers.kernels.numerics import Floats, accept, bounded_exp, kernel, routine
+from stzoo.samplers.kernels.scalars import (
+    Scalars,
+    Tuning,
+    adapt,
+    is_free,
+    propose,
+    propose_along,
+    settle,
+    settle_along,
+)
+
+MOVES = ("curve", "start", "world", "alpha_level", "world_with_curves", "noise")
+CURVE, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
+
+_WORLD_PASSES = 3  # these moves cost almost nothing
+_ALL_OF_ALPHA = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
+
+
+class Likelihood(NamedTuple):
+    """The data, their noise under the current scalars, and room for the residuals."""
+
+    steps: Steps
+    rules: Rules
+    noise: Noise
+    residuals: Floats
+
+
+@routine
+def _by_lane(curves: Floats, likelihood: Likelihood) -> Floats:
+    steps, rules, noise, residuals = likelihood
+    return density.curve_log_likelihood(curves, steps, rules, noise, residuals)
+
+
+@routine
+def _copy(target: Floats, source: Floats) -> None:
+    # Slice assignment would add seconds of compiling, for its error message.
+    for index in range(source.size):
+        target[index] = source[index]
+
+
+@routine
+def _keep_or_undo(
+    row: Floats, before: Floats, current: Floats, proposed: Floats, rng: np.random.Generator
+) -> NDArray[np.bool_]:
+    """Decide each lane's prior-reversible proposal, on its likelihood alone."""
+    accepted = np.empty(row.size, np.bool_)
+    for lane in range(row.size):
+        accepted[lane] = accept(proposed[lane] - current[lane], rng)
+        row[lane] = row[lane] if accepted[lane] else before[lane]
+        current[lane] = proposed[lane] if accepted[lane] else current[lane]
+    return accepted
+
+
+@routine
+def _crank_nicolson(x: float, mean: float, sd: float, size: float, normal: float) -> float:
+    """A proposal that is reversible under N(mean, sd). At size 1 it is a fresh draw."""
+    return mean + math.sqrt(1 - size * size) * (x - mean) + size * sd * normal
+
+
+@routine
+def _move_curves(
+    curves: Floats,
+    value: Floats,
+    current: Floats,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> None:
+    """Each coordinate of every country's curve."""
+    lanes = curves.shape[1]
+    for index in range(N_NORMAL):
+        row, before = curves[index], curves[index].copy()
+        sizes = tuning.scale[CURVE, index * lanes :]
+        mean, sd = value[MEANS + index], value[SDS + index]
+        for lane in range(lanes):
+            row[lane] = _crank_nicolson(row[lane], mean, sd, sizes[lane], rng.standard_normal())
+        accepted = _keep_or_undo(row, before, current, _by_lane(curves, likelihood), rng)
+        for lane in range(lanes):
+            adapt(tuning, CURVE, index * lanes + lane, accepted[lane])
+            sizes[lane] = min(sizes[lane], 1.0)
+
+
+@routine
+def _move_starts(
+    curves: Floats,
+    early: NDArray[np.int64],
+    scalars: Scalars,
+    current: Floats,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> None:
+    """U, in the countries whose decline began before the data."""
+    prior_ratio = np.zeros(early.size)
+    for entry, lane in enumerate(early):
+        if is_free(scalars, EARLY_STARTS + entry):
+            prior_ratio[entry] = propose(scalars, tuning, START_LEVEL, EARLY_STARTS + entry, rng)
+            curves[START, lane] = scalars.value[EARLY_STARTS + entry]
+    proposed = _by_lane(curves, likelihood)
+    for entry, lane in enumerate(early):
+        if is_free(scalars, EARLY_STARTS + entry):
+            log_ratio = prior_ratio[entry] + proposed[lane] - current[lane]
+            if settle(scalars, tuning, START_LEVEL, EARLY_STARTS + entry, log_ratio, rng):
+                current[lane] = proposed[lane]
+            curves[START, lane] = scalars.value[EARLY_STARTS + entry]
+
+
+@routine
+def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: np.random.Generator) -> None:
+    """The world's means and sds, given what the data can see of the curves."""
+    moments, lanes = density.contrast_moments(curves), curves.shape[1]
+    current = density.contrast_log_density(moments, lanes, scalars.value)
+    for _ in range(_WORLD_PASSES):
+        for index in range(2 * N_NORMAL):
+            if is_free(scalars, index):
+                log_ratio = propose(scalars, tuning, WORLD, index, rng)
+                proposed = density.contrast_log_density(moments, lanes, scalars.value)
+                if settle(scalars, tuning, WORLD, index, log_ratio + proposed - current, rng):
+                    current = proposed
+
+    # All of alpha at once: the direction that only its prior holds.
+    if is_free(scalars, MEANS + GAMMA1):
+        distance = tuning.scale[ALPHA_LEVEL, 0] * rng.standard_normal()
+        log_ratio = propose_along(scalars, _ALL_OF_ALPHA, distance)
+        log_ratio += density.contrast_log_density(moments, lanes, scalars.value) - current
+        adapt(tuning, ALPHA_LEVEL, 0, settle_along(scalars, _ALL_OF_ALPHA, log_ratio, rng))
+
+    # The gammas' levels were integrated out above, so they must be drawn before any other move.
+    _draw_gamma_levels(curves, scalars.value, rng)
+
+
+@routine
+def _draw_gamma_levels(curves: Floats, value: Floats, rng: np.random.Generator) -> None:
+    """An exact draw of the constant that can be added to a country's three gammas."""
+    precision = 0.0
+    for index in range(GAMMA1, N_NORMAL):
+        precision += 1 / value[SDS + index] ** 2
+    for lane in range(curves.shape[1]):
+        pull = math.sqrt(precision) * rng.standard_normal()
+        for index in range(GAMMA1, N_NORMAL):
+            pull += (value[MEANS + index] - curves[index, lane]) / value[SDS + index] ** 2
+        for index in range(GAMMA1, N_NORMAL):
+            curves[index, lane] += pull / precision
+
+
+@routine
+def _move_world_with_curves(
+    curves: Floats,
+    scalars: Scalars,
+    current: Floats,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> None:
+    """Move one mean or sd, and let each country follow as far as its data leave it free.
+
+    A country with weight w moves by w times the mean's change, or its distance from the mean
+    grows by the sd's ratio to the power w. The weights are frozen when tuning ends.
+    """
+    lanes = curves.shape[1]
+    for index in range(2 * N_NORMAL):
+        if not is_free(scalars, index):
+            continue
+        coordinate = index % N_NORMAL
+        row, before = curves[coordinate], curves[coordinate].copy()
+        weights = tuning.scale[CURVE, coordinate * lanes :]
+        mean, sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
+        log_ratio = propose(scalars, tuning, WORLD_WITH_CURVES, index, rng)
+        new_mean, new_sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
+        log_growth = math.log(new_sd / sd)
+        for lane in range(lanes):
+            stretch = bounded_exp(weights[lane] * log_growth)
+            row[lane] = mean + weights[lane] * (new_mean - mean) + stretch * (before[lane] - mean)
+        proposed = _by_lane(curves, likelihood)
+        for lane in range(lanes):
+            log_jacobian = weights[lane] * log_growth
+            squares = ((row[lane] - new_mean) / new_sd) ** 2 - ((before[lane] - mean) / sd) ** 2
+            log_ratio += proposed[lane] - current[lane] - 0.5 * squares - log_growth + log_jacobian
+        if abs(log_growth) > 40:  # past where `bounded_exp` is exp; the same in both directions
+            log_ratio = -math.inf
+        if settle(scalars, tuning, WORLD_WITH_CURVES, index, log_ratio, rng):
+            _copy(current, proposed)
+        else:
+            _copy(row, before)
+
+
+@routine
+def _move_noise(
+    curves: Floats,
+    scalars: Scalars,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> None:
+    """The noise's parameters, given the curves. Leaves the likelihood's noise up to date."""
+    steps, rules, noise, residuals = likelihood
+    density.fill_residuals(residuals, curves, steps, rules)
+    current = density.noise_log_likelihood(noise, steps, rules, scalars.value, residuals)
+    for index in range(A, EARLY_STARTS):
+        if is_free(scalars, index):
+            distance = tuning.scale[NOISE, index] * rng.standard_normal()
+            log_ratio = propose_along(scalars, tuning.axes[index], distance) - current
+            proposed = density.noise_log_likelihood(noise, steps, rules, scalars.value, residuals)
+            accepted = settle_along(scalars, tuning.axes[index], log_ratio + proposed, rng)
+            adapt(tuning, NOISE, index, accepted)
+            current = proposed if accepted else current
+    density.fill_noise(noise, steps, rules, scalars.value)
+
+
+@kernel
+def sweep(
+    curves: Floats,
+    early: NDArray[np.int64],
+    scalars: Scalars,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Update all of Phase II `sweeps` times. `early` lists the lanes whose U is a scalar."""
+    for entry, lane in enumerate(early):
+        curves[START, lane] = scalars.value[EARLY_STARTS + entry]
+    for _ in range(sweeps):
+        _move_noise(curves, scalars, likelihood, tuning, rng)
+        current = _by_lane(curves, likelihood)
+        _move_curves(curves, scalars.value, current, likelihood, tuning, rng)
+        _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
+        _move_world(curves, scalars, tuning, rng)
+        _move_world_with_curves(curves, scalars, current, likelihood, tuning, rng)
+
+
+@kernel
+def follow_world(
+    curves: Floats,
+    means: Floats,
+    sds: Floats,
+    starts: Floats,
+    likelihood: Likelihood,
+    rng: np.random.Generator,
+) -> None:
+    """Sample one outside country's curve under each of many world draws, one draw a lane.
+
+    `starts` has a row a sweep of independent draws from U's prior. Nothing adapts: the proposals
+    cycle through sizes that suit both short and long series.
+    """
+    current = _by_lane(curves, likelihood)
+    for number in range(starts.shape[0]):
+        size = 0.4 ** (number % 4)
+        for index in range(N_NORMAL + 1):
+            row, before = curves[index], curves[index].copy()
+            if index == START:
+                _copy(row, starts[number])
+            else:
+                mean, sd = means[index], sds[index]
+                for lane in range(row.size):
+                    normal = rng.standard_normal()
+                    row[lane] = _crank_nicolson(row[lane], mean[lane], sd[lane], size, normal)
+            _keep_or_undo(row, before, current, _by_lane(curves, likelihood), rng)

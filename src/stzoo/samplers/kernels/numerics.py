@@ -1,0 +1,54 @@
+"""How kernels are compiled, and the small routines that they all use."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# NaN and infinity must keep their meaning, so of the fast-math options only fused multiply-add.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    return numba.njit(cache=True, **_OPTIONS)(function)
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call. Without wrappers it compiles faster."""
+    return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A routine for the body of a hot loop, which vectorises only if it holds no call."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+@inlined
+def bounded_exp(x: float) -> float:
+    """exp(x) to 13 digits, with x cut to [-40, 40], where a logistic curve is flat to rounding.
+
+    Unlike the C library's it is plain arithmetic, so loops over it use vector instructions.
+    """
+    x = 40.0 if x > 40.0 else x
+    x = -40.0 if x < -40.0 else x
+    x /= 128.0
+    result = 0.0
+    for coefficient in _TAYLOR:
+        result = result * x + coefficient
+    for _ in range(7):
+        result *= result
+    return result
+
+
+@inlined
+def accept(log_ratio: float, rng: np.random.Generator) -> bool:
+    """The Metropolis-Hastings decision. A ratio of NaN rejects."""
+    return log_ratio > -rng.standard_exponential()

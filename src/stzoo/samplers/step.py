@@ -1,0 +1,108 @@
+"""The adapter that turns a kernel into a PyMC step, and the generic steps for what is left."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+
+from stzoo.samplers.declared import DeclaredScalars, Point
+from stzoo.samplers.kernels.scalars import Scalars, Tuning
+
+_FIRST_SCALE = 0.5
+_FIRST_AXES_AT = 50  # tuning draws before the first estimate of a covariance; then at each doubling
+
+
+class KernelStep(BlockedStep):
+    """A step whose draw is many sweeps of a kernel.
+
+    It owns what kernels share: the chain's generator, the declared scalars, tuning that starts
+    afresh in each chain, and the statistics ``accept_<move>``. A subclass names its `moves` and
+    implements `advance`.
+    """
+
+    _state_class = StepMethodState
+    moves: ClassVar[tuple[str, ...]]
+    #: Scalars that are correlated a posteriori, for which `Tuning.axes` is learnt.
+    correlated: ClassVar[tuple[int, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls.stats_dtypes_shapes = {f"accept_{move}": (float, []) for move in cls.moves}
+
+    def __init__(
+        self, vars: Sequence[Any], *, scalars: DeclaredScalars, items: int, sweeps: int, **_: Any
+    ) -> None:
+        """`items` is the most proposal sizes that any one move needs."""
+        self.vars = list(vars)
+        self.var_names = [variable.name for variable in vars]
+        self.scalars, self.sweeps = scalars, sweeps
+        self._items = max(items, scalars.size)
+        self.rng = np.random.default_rng()  # PyMC replaces it at the start of each chain
+        self.reset_tuning()
+
+    @abstractmethod
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        """Run the kernel, and put the new values of all but the scalars into `point`."""
+
+    def compile(self, point: Point) -> None:
+        """Compile or load the kernel now, so that the chains' processes do not each do it."""
+        self.advance(dict(point), self.scalars.read(point), 0)
+
+    def reset_tuning(self) -> None:
+        self.tune = True
+        self._history: list[np.ndarray] = []
+        self.tuning = Tuning(
+            scale=np.full((len(self.moves), self._items), _FIRST_SCALE),
+            axes=np.eye(max(self.correlated, default=0) + 1),
+            counts=np.zeros((len(self.moves), 2)),
+            gain=np.zeros(1),
+        )
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
+        point = dict(point)
+        self.tuning.counts[:] = 0
+        self.tuning.gain[0] = 0.3 / np.sqrt(1 + len(self._history)) if self.tune else 0.0
+        try:
+            scalars = self.scalars.read(point)
+            self.advance(point, scalars, self.sweeps)
+        except SystemError as error:
+            # Numba can wrap a Ctrl-C, and PyMC keeps the draws only if it sees one.
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise (cause if isinstance(cause, KeyboardInterrupt) else error) from None
+        self.scalars.write(scalars, point)
+        if self.tune:
+            self._learn_axes(scalars)
+        tried, accepted = self.tuning.counts.T
+        rates = np.divide(accepted, tried, out=np.full(len(tried), np.nan), where=tried > 0)
+        return point, [dict(zip(self.stats_dtypes_shapes, rates.tolist(), strict=True))]
+
+    def _learn_axes(self, scalars: Scalars) -> None:
+        indices = list(self.correlated)
+        self._history.append(scalars.position[indices])
+        windows, rest = divmod(len(self._history), _FIRST_AXES_AT)
+        if not indices or rest or windows & (windows - 1):
+            return
+        covariance = np.cov(self._history[len(self._history) // 3 :], rowvar=False)
+        # The ridge keeps held scalars, whose variance is zero, on their own axis.
+        factor = np.linalg.cholesky(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))
+        self.tuning.axes[np.ix_(indices, indices)] = (factor / np.diag(factor)).T
+
+
+def with_generic_steps(model: pm.Model, steps: Sequence[KernelStep]) -> list[Any]:
+    """The kernels' steps, then a slice step on the model's own density for each other variable."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        point = model.initial_point(random_seed=0)
+    for step in steps:
+        step.compile(point)
+    taken = {variable for step in steps for variable in step.vars}
+    generic = [
+        pm.Slice([variable], model=model, initial_point=point, compile_kwargs={"mode": "NUMBA"})
+        for variable in model.value_vars
+        if variable not in taken
+    ]
+    return [*steps, *generic]
