@@ -1,0 +1,1 @@
+"""The base that every model stands on, the registry, and a package a model."""

@@ -1,0 +1,250 @@
+"""What every model is: an immutable declaration that builds, fits and describes itself."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from html import escape
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pymc_extras.prior import Prior
+
+from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn
+from stzoo.models.sampling import sample
+from stzoo.models.section import Section
+from stzoo.priors.families import is_improper
+from stzoo.priors.forms import to_plain, to_text
+from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.resolve import resolve
+from stzoo.results.container import Result, groups_of, posterior_of
+from stzoo.results.convergence import judge
+from stzoo.results.description import Description, description_of
+from stzoo.samplers.step import KernelStep, with_generic_steps
+
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+Priors: TypeAlias = Mapping[str, Any] | str | None
+
+
+class Model(ABC):
+    """A model is three things: checked inputs, options that JSON can hold, and priors.
+
+    All else is derived from those, so a result that stores them can rebuild its model.
+    A subclass's constructor reads the user's data and calls `_declare`.
+    """
+
+    #: Every key that ``priors=`` can take, with its usual default.
+    _PARAMETERS: ClassVar[tuple[Parameter, ...]]
+    _TITLE: ClassVar[str]
+    #: The constructor's keywords, besides ``data``, that can name a file.
+    _FILE_OPTIONS: ClassVar[tuple[str, ...]] = ()
+
+    _inputs: xr.Dataset
+    _options: dict[str, Any]
+    _priors: dict[str, Declared]
+
+    def _declare(self, inputs: xr.Dataset, options: Mapping[str, Any], priors: Priors) -> None:
+        if isinstance(priors, str) and priors != "paper":
+            raise unknown("set of priors", priors, ["paper"], "Or map names to priors.")
+        options = {"paper": isinstance(priors, str), **options}
+        vars(self).update(_inputs=inputs, _options=options)
+        defaults = {name: parameter.default for name, parameter in self._parameters.items()}
+        changes = {} if priors is None or isinstance(priors, str) else priors
+        vars(self).update(_priors=resolve(self._parameters, defaults, changes))
+
+    @classmethod
+    def from_description(cls, description: Description) -> Self:
+        """For `stzoo.model_of`."""
+        model = cls.__new__(cls)
+        model._declare(description.inputs, description.options, description.priors)
+        return model
+
+    @cached_property
+    def _description(self) -> Description:
+        priors = {name: to_plain(prior) for name, prior in self._priors.items()}
+        return Description(type(self).__name__, self._options, priors, self._inputs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A model cannot be changed. Use with_priors(), or declare a new one.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._description == other._description
+
+    def __hash__(self) -> int:
+        return hash((type(self), tuple(self._priors)))
+
+    # What a model supplies
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        """Those of `_PARAMETERS` that these inputs and options use, with their defaults here."""
+        return {parameter.name: parameter for parameter in self._PARAMETERS}
+
+    @abstractmethod
+    def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
+        """Fill the open model. With `prior_only`, leave out the observed variables."""
+
+    @abstractmethod
+    def _kernel_steps(self, pm_model: pm.Model) -> list[KernelStep]:
+        """The model's own steps. Variables that they leave go to generic ones."""
+
+    @abstractmethod
+    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
+        """The quantities that the data identify, under the names that users know."""
+
+    @abstractmethod
+    def _plots(self) -> Mapping[str, Callable[..., Any]]:
+        """The functions of a result that draw each kind of plot, the default first."""
+
+    @abstractmethod
+    def _equations(self) -> str:
+        """The model in plain text."""
+
+    @abstractmethod
+    def _data_summary(self) -> str:
+        """The data's size, in a line."""
+
+    @abstractmethod
+    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+        """The model's own part of a report, the headline first."""
+
+    @classmethod
+    @abstractmethod
+    def _example(cls) -> tuple[Self, str]:
+        """The demo's model, and a sentence on where its data come from."""
+
+    # What every model gives
+
+    @property
+    def priors(self) -> dict[str, Declared]:
+        """A copy of the priors in force: for each name a `Prior`, or the value it is fixed at."""
+        return copy.deepcopy(self._priors)
+
+    def with_priors(self, changes: Mapping[str, Any]) -> Self:
+        """A new model with the priors in `changes` swapped, and all else the same."""
+        model = type(self).__new__(type(self))
+        priors = resolve(self._parameters, self._priors, changes)
+        vars(model).update(_inputs=self._inputs, _options=self._options, _priors=priors)
+        return model
+
+    def build(self, *, prior_only: bool = False) -> pm.Model:
+        """A new `pm.Model` with the joint density. `prior_only` leaves out the likelihood."""
+        if prior_only and (flat := [n for n, prior in self._priors.items() if is_improper(prior)]):
+            raise InputError(
+                f"prior_only needs proper priors, but that of {listing(flat)} is flat. "
+                "Swap it with with_priors()."
+            )
+        described = self._description.to_dataset()
+        coords = {dim: described[dim].to_numpy().tolist() for dim in described.dims}
+        with pm.Model(coords=coords, model=None) as pm_model:
+            for name, array in described.data_vars.items():
+                pm_model.register_data_var(pt.constant(array.to_numpy(), name), dims=array.dims)
+            self._add_variables(pm_model, prior_only)
+        return pm_model
+
+    def steps(self, pm_model: pm.Model) -> list[Any]:
+        """The step methods for ``pm.sample(step=...)``, given what `build` returned."""
+        own = self.build(prior_only=not pm_model.observed_RVs)
+        if _terms(pm_model) != _terms(own) or not _same_constants(pm_model, own):
+            raise InputError(
+                "These steps would ignore part of this pm.Model: it is not what this model's "
+                "build() gives. Swap priors with with_priors(). To sample a model that you have "
+                "extended, call pm.sample() without step=."
+            )
+        return self._steps(pm_model)
+
+    def _steps(self, pm_model: pm.Model) -> list[Any]:
+        return with_generic_steps(pm_model, self._kernel_steps(pm_model))
+
+    def fit(
+        self,
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        prior_only: bool = False,
+        **sample_kwargs: Any,
+    ) -> Result:
+        """Sample the posterior from dispersed starts, and warn if the chains have not converged.
+
+        Returns what the installed `pm.sample` returns, to which `sample_kwargs` also go.
+        `prior_only` runs the same samplers with the likelihood off.
+        """
+        check = sample_kwargs.pop("compute_convergence_checks", True)
+        settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+        pm_model = self.build(prior_only=prior_only)
+        idata = sample(pm_model, self._steps, random_seed, **settings, **sample_kwargs)
+        if check:
+            diagnosis = judge(self.identified(idata), groups_of(idata).get("sample_stats"))
+            if not diagnosis.ok:
+                warn(diagnosis.advice, ConvergenceWarning)
+        return idata
+
+    def identified(self, idata: Result) -> xr.Dataset:
+        """The draws that `stzoo.diagnose` judges. Fixed parameters have the attribute ``fixed``."""
+        quantities = self._identified(self._posterior(idata))
+        for name, prior in self._priors.items():
+            if name in quantities and not isinstance(prior, Prior):
+                quantities[name] = quantities[name].assign_attrs(fixed=1)
+        return quantities
+
+    def plot(self, idata: Result, kind: str | None = None, **options: Any) -> Any:
+        """A Matplotlib figure. The model's docstring lists the kinds and their options."""
+        plots = self._plots()
+        if kind is not None and kind not in plots:
+            raise unknown("kind of plot", kind, plots)
+        return plots[kind or next(iter(plots))](idata, **options)
+
+    def _posterior(self, idata: Result) -> xr.Dataset:
+        """The draws of a result, which must be a fit of this very model."""
+        description = description_of(idata)
+        if description is not None and description != self._description:
+            raise InputError(
+                "This result was fitted with other data, options or priors than this model has. "
+                "Use stzoo.model_of(idata) to get its own model."
+            )
+        return posterior_of(idata)
+
+    def _prior_table(self) -> pd.DataFrame:
+        rows = {
+            name: (self._parameters[name].meaning, describe(prior))
+            for name, prior in self._priors.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["meaning", "prior"])
+
+    def __repr__(self) -> str:
+        priors = [f"  {name:<10} {describe(prior)}" for name, prior in self._priors.items()]
+        return "\n".join([f"{type(self).__name__}: {self._data_summary()}", *priors])
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            priors = self._prior_table().to_html(justify="left")
+        return (
+            f"<p><b>{type(self).__name__}: {escape(self._TITLE)}</b><br>"
+            f"{escape(self._data_summary())}</p><pre>{escape(self._equations())}</pre>{priors}"
+        )
+
+
+def describe(prior: Declared) -> str:
+    """A prior in one line for people, with any long list cut short."""
+    text = to_text(prior, most=6)
+    return text if isinstance(prior, Prior) else f"fixed at {text}"
+
+
+def _terms(pm_model: pm.Model) -> list[list[str]]:
+    """The names of what a model's density is made of, and of the scale it is sampled on."""
+    parts = (pm_model.value_vars, pm_model.observed_RVs, pm_model.potentials)
+    return [sorted(term.name for term in part) for part in parts]
+
+
+def _same_constants(one: pm.Model, other: pm.Model) -> bool:
+    return all(one.coords.get(dim) == labels for dim, labels in other.coords.items()) and all(
+        data.name in one.named_vars
+        and np.array_equal(getattr(one[data.name], "data", ()), data.data, equal_nan=True)
+        for data in other.data_vars
+    )

@@ -1,0 +1,33 @@
+"""The zoo's models by name. Importing this loads none of them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stzoo.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from stzoo.models.base import Model
+
+#: Each model's class, and the module that defines it.
+MODELS = {"TFR": "stzoo.models.tfr.model"}
+
+
+def model_class(name: str) -> type["Model"]:
+    """The class of that name, in any case."""
+    for known, module in MODELS.items():
+        if known.casefold() == str(name).casefold():
+            return getattr(import_module(module), known)
+    raise unknown("model", name, map(str.lower, MODELS))
+
+
+def model_of(idata: Any) -> Any:
+    """The model behind a result, with its data, options and priors, from the result alone."""
+    from stzoo.results.description import description_of
+
+    description = description_of(idata)
+    if description is None:
+        raise InputError(
+            "This result holds no stzoo model: it was not sampled from one, "
+            "or its constant_data group was removed."
+        )
+    return model_class(description.model).from_description(description)

@@ -1,0 +1,83 @@
+"""Run `pm.sample` the way every model needs it run."""
+
+import multiprocessing
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.initial_point import make_initial_point_fn
+
+from stzoo.errors import InputError, listing, warn, whole_number
+from stzoo.results.container import Result
+
+_START_TRIES = 200
+
+
+def generator(random_seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_seed must be a whole number of at least 0 or a Generator, not {random_seed!r}."
+        ) from None
+
+
+def sample(
+    pm_model: pm.Model,
+    make_steps: Callable[[pm.Model], list[Any]],
+    random_seed: Any,
+    **options: Any,
+) -> Result:
+    """Sample with the model's own steps, unless `options` ask for another sampler."""
+    for name, least in (("draws", 1), ("tune", 0), ("chains", 1)):
+        options[name] = whole_number(name, options[name], least)
+    if options.get("cores") is None:
+        options["cores"] = min(options["chains"], _usable_cores())
+    whole_number("cores", options["cores"])
+    rng = generator(random_seed)
+    # PyMC's own checks would judge quantities that are not identified.
+    options |= {"compute_convergence_checks": False, "random_seed": int(rng.integers(2**31))}
+    if "step" in options:
+        raise InputError("fit() has its own steps. For others, call pm.sample() under build().")
+    if options.get("nuts_sampler"):
+        return pm.sample(model=pm_model, **options)
+    if options.pop("target_accept", None) is not None:
+        warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
+    steps = make_steps(pm_model)
+    # The kernels do the work. What PyTensor evaluates here is too light to repay compiling.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        if options.get("initvals") is None:
+            options["initvals"] = dispersed_starts(pm_model, options["chains"], rng)
+        return pm.sample(model=pm_model, step=steps, **options)
+
+
+def _usable_cores() -> int:
+    if multiprocessing.current_process().daemon:  # such a worker may not start processes
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def dispersed_starts(
+    pm_model: pm.Model, chains: int, rng: np.random.Generator
+) -> list[dict[str, np.ndarray]]:
+    """A point a chain with a finite density: the priors' centres, each moved at random."""
+    jittered = make_initial_point_fn(model=pm_model, jitter_rvs=set(pm_model.free_RVs))
+    terms = pm_model.basic_RVs + pm_model.potentials
+    log_densities = pm_model.compile_logp(terms, sum=False)
+    starts = []
+    for _ in range(chains * _START_TRIES):
+        point = jittered(int(rng.integers(2**31)))
+        with np.errstate(all="ignore"):
+            finite = [np.isfinite(part).all() for part in log_densities(point)]
+        if all(finite):
+            starts.append(point)
+        if len(starts) == chains:
+            return starts
+    impossible = [term.name for term, is_finite in zip(terms, finite, strict=True) if not is_finite]
+    raise InputError(
+        f"No starting point was found: {listing(impossible or ['the data'])} had no density under "
+        "these priors. Widen them, or pass initvals=."
+    )

@@ -1,0 +1,1 @@
+"""The fertility decline model."""

@@ -1,0 +1,102 @@
+"""A fit seen one country at a time: its parameters' draws and its trajectories."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stzoo.errors import InputError, whole_number
+from stzoo.models.tfr.histories import Histories
+from stzoo.models.tfr.outsiders import Draws, sample_outsider
+from stzoo.models.tfr.parameters import PHASE2, PHASE3
+from stzoo.models.tfr.projection import project
+from stzoo.priors.parameter import Declared
+from stzoo.results.draws import SAMPLE_DIMS
+from stzoo.samplers.kernels.decline_density import Rules
+
+OWN = ("d", "U", "Delta", "mu_c", "rho_c")
+WORLD = tuple(parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN)
+_MOST_YEARS = 1000
+
+
+def count_steps(histories: Histories, steps: int | None, until: int | None) -> int:
+    """How many periods to project past the data's last. With neither, to 2100."""
+    timeline, last = histories.timeline, histories.rates.shape[1] - 1
+    if steps is not None and until is not None:
+        raise InputError("Give steps or until, not both.")
+    if steps is None:
+        until = 2100 if until is None else whole_number("until", until)
+        # A span such as 2100-2105 begins where "until 2100" ends.
+        steps = (until - timeline.start(last) - bool(timeline.first.width)) // timeline.step
+        if steps < 1:
+            raise InputError(f"until={until} is not after the last period, {timeline.label(last)}.")
+    if whole_number("steps", steps) * timeline.step > _MOST_YEARS:
+        raise InputError(f"{steps} steps are over {_MOST_YEARS} years. For a year, use until=.")
+    return int(steps)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`histories` has the countries asked about. Those not pooled are sampled when needed."""
+
+    histories: Histories
+    posterior: xr.Dataset
+    rules: Rules
+    start_prior: Callable[[Histories], Declared]  # of U, for an early country that is not pooled
+    entropy: int
+
+    def _rng(self, row: int, purpose: int) -> np.random.Generator:
+        """A stream of the country's own, so that its draws do not depend on who else is asked."""
+        label = zlib.crc32(str(self.histories.countries[row]).encode())
+        return np.random.default_rng([self.entropy, label, purpose])
+
+    def _flat(self, variable: xr.DataArray) -> np.ndarray:
+        values = variable.transpose(*SAMPLE_DIMS, ...).to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    @cached_property
+    def world(self) -> Draws:
+        return {name: self._flat(self.posterior[name]) for name in WORLD if name in self.posterior}
+
+    def own(self, row: int) -> Draws:
+        country = self.histories.take([row])
+        if country.pooled[0]:
+            label = country.countries[0]
+            return {name: self._flat(self.posterior[name].sel(country=label)) for name in OWN}
+        prior = self.start_prior(country)
+        return sample_outsider(country, self.world, prior, self.rules, self._rng(row, 0))
+
+    def paths(self, row: int, steps: int) -> np.ndarray:
+        """On (draw, period), from the country's own last rate to `steps` past the data's end."""
+        country = self.histories.take([row])
+        steps += country.rates.shape[1] - 1 - int(country.last[0])
+        draws = {**self.world, **self.own(row)}
+        return project(country, draws, steps, self.rules, self._rng(row, 1))
+
+    def forecast(self, steps: int) -> xr.Dataset:
+        countries, known = self.histories.countries, self.histories.rates.shape[1]
+        shape = [self.posterior.sizes[dim] for dim in SAMPLE_DIMS]
+        rates = np.empty((*shape, len(countries), steps))
+        for row in range(len(countries)):
+            rates[:, :, row] = self.paths(row, steps)[:, -steps:].reshape(*shape, steps)
+        periods = [self.histories.timeline.label(known + step) for step in range(steps)]
+        dims = (*SAMPLE_DIMS, "country", "period")
+        return xr.Dataset({"tfr": (dims, rates)}, self._coords() | {"period": periods})
+
+    def parameters(self) -> xr.Dataset:
+        by_country = [self.own(row) for row in range(len(self.histories.countries))]
+        shape = [self.posterior.sizes[dim] for dim in SAMPLE_DIMS]
+        variables = {}
+        for name in OWN:
+            stacked = np.stack([own[name] for own in by_country], axis=1)
+            dims = self.posterior[name].transpose(*SAMPLE_DIMS, "country", ...).dims
+            variables[name] = (dims, stacked.reshape(*shape, *stacked.shape[1:]))
+        return xr.Dataset(variables, self._coords() | {"segment": self.posterior["segment"]})
+
+    def _coords(self) -> dict[str, Any]:
+        samples = {dim: self.posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
+        return samples | {"country": self.histories.countries}

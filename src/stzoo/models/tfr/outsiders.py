@@ -1,0 +1,62 @@
+"""The parameters of a country that did not inform the world: an aggregate, or a new one.
+
+Under each stored draw of the world, a short chain samples them given the country's own data.
+Nothing flows back to the world.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stzoo.models.tfr import formulas
+from stzoo.models.tfr.histories import Histories
+from stzoo.models.tfr.parameters import PHASE2
+from stzoo.priors.parameter import Declared
+from stzoo.priors.variables import draw_prior
+from stzoo.samplers.kernels import decline, recovery
+from stzoo.samplers.kernels.decline_density import Noise, Rules, Steps
+
+Draws = Mapping[str, np.ndarray]  # each has the draws along its first axis
+
+_SWEEPS = 160
+_U = next(parameter for parameter in PHASE2 if parameter.name == "U")
+
+
+def sample_outsider(
+    country: Histories, world: Draws, start_prior: Declared, rules: Rules, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Draws of ``d``, ``U``, ``Delta``, ``mu_c`` and ``rho_c`` for the one country given."""
+    means = np.array([world["chi"], world["Delta4"], *world["alpha"].T])
+    sds = np.array([world["psi"], world["delta4"], *world["delta"].T])
+    draws = means.shape[1]
+    starts = np.full((_SWEEPS + 1, draws), country.observed_start[0])
+    if len(country.early):
+        starts = draw_prior(_U, start_prior, starts.size, rng).reshape(starts.shape).copy()
+    curves = np.vstack([rng.normal(means, sds), starts[0]])
+    decline.follow_world(curves, means, sds, starts[1:], _likelihood(country, world, rules), rng)
+
+    own = np.array([world["mu"], world["rho"]])
+    if "sigma_mu" in world and len(country.recovering):
+        own = np.clip(own, 1e-6, [[np.inf], [1 - 1e-6]])
+        values = np.column_stack([world[name] for name in recovery.SCALAR_NAMES])
+        recovery.follow_world(own, country.recovery_sums()[0], values, _SWEEPS, rng)
+    return {
+        "d": formulas.pace(curves[0], rules),
+        "U": curves[5],
+        "Delta": formulas.segments(curves[5], curves[1], curves[2:5].T),
+        "mu_c": own[0],
+        "rho_c": own[1],
+    }
+
+
+def _likelihood(country: Histories, world: Draws, rules: Rules) -> decline.Likelihood:
+    """The country's steps in every lane, with the noise of that lane's world draw."""
+    lanes = len(world["chi"])
+    steps = Steps(*(np.repeat(part, lanes, axis=1) for part in country.decline_grid()))
+    mean, sd = formulas.step_noise(steps._asdict(), world, rules.least_sd)
+    # Under the paper's rules an sd can reach zero at a rate that no fitted country had.
+    sd = np.where(sd > 0, sd, formulas.LEAST_SD)
+    noise = Noise(
+        mean, steps.follows * world.get("phi", 0.0), (steps.ordinary + steps.first) / sd**2
+    )
+    return decline.Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, lanes)))

@@ -1,0 +1,91 @@
+"""TFR's two PyMC steps. The phases share no parameter, so each has its own kernel."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.special import expit, logit
+
+from stzoo.models.tfr.histories import Histories
+from stzoo.samplers.declared import DeclaredScalars, Point
+from stzoo.samplers.kernels import decline, decline_density, recovery
+from stzoo.samplers.kernels.decline_density import Noise, Rules, Steps
+from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.step import KernelStep
+
+# Sweeps a draw: enough that 4,000 draws on the world's countries pass `diagnose` easily.
+_DECLINE_SWEEPS, _RECOVERY_SWEEPS = 20, 80
+
+
+class DeclineStep(KernelStep):
+    """Phase II: each country's curve, the world distribution and the noise."""
+
+    name = "tfr_decline"
+    moves = decline.MOVES
+    correlated = tuple(range(decline_density.A, decline_density.EARLY_STARTS))
+
+    def __init__(self, vars: Any, *, histories: Histories, rules: Rules, **options: Any) -> None:
+        lanes = len(histories.countries)
+        super().__init__(
+            vars, items=decline_density.N_NORMAL * lanes, sweeps=_DECLINE_SWEEPS, **options
+        )
+        grid = histories.decline_grid()
+        if not options["model"].observed_RVs:
+            grid = Steps(*(np.ascontiguousarray(part[:0]) for part in grid))
+        noise = Noise(*np.zeros((3, *grid.level.shape)))
+        residuals = np.zeros((len(grid.level) + 1, lanes))
+        self.likelihood = decline.Likelihood(grid, rules, noise, residuals)
+        self.early, self._starts = histories.early, histories.observed_start
+
+    def curves_at(self, point: Point) -> np.ndarray:
+        rows = [point["d_logit"], point["Delta4_logit"], *point["gamma"].T, self._starts]
+        return np.array(rows)
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        curves = self.curves_at(point)
+        decline.sweep(curves, self.early, scalars, self.likelihood, self.tuning, sweeps, self.rng)
+        point.update(d_logit=curves[0], Delta4_logit=curves[1], gamma=curves[2:5].T.copy())
+
+
+class RecoveryStep(KernelStep):
+    """Phase III: each recovering country's AR(1), and their world distribution."""
+
+    name = "tfr_recovery"
+    moves = recovery.MOVES
+
+    def __init__(self, vars: Any, *, histories: Histories, **options: Any) -> None:
+        super().__init__(vars, items=0, sweeps=_RECOVERY_SWEEPS, **options)
+        model = options["model"]
+        self.sums = histories.recovery_sums() * bool(model.observed_RVs)
+        self.hierarchical = "sigma_mu" in model.named_vars
+        self._own_names = [variable.name for variable in _own_variables(model)]
+
+    def own_at(self, point: Point, scalars: Scalars) -> np.ndarray:
+        if not self._own_names:
+            return np.repeat(scalars.value[:2, None], len(self.sums), axis=1)
+        mu, rho = self._own_names
+        return np.array([np.exp(point[mu]), expit(point[rho])])
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        own = self.own_at(point, scalars)
+        recovery.sweep(own, self.sums, scalars, self.hierarchical, self.tuning, sweeps, self.rng)
+        if self._own_names:
+            point.update(zip(self._own_names, (np.log(own[0]), logit(own[1])), strict=True))
+
+
+def _own_variables(model: pm.Model) -> list[Any]:
+    names = [name for name in ("mu_phase3", "rho_phase3") if name in model.named_vars]
+    return [model.rvs_to_values[model[name]] for name in names]
+
+
+def kernel_steps(model: pm.Model, histories: Histories, rules: Rules) -> list[KernelStep]:
+    shared = {"histories": histories, "model": model}
+    scalars = DeclaredScalars(model, decline_density.SCALAR_NAMES)
+    curves = [model.rvs_to_values[model[name]] for name in ("d_logit", "Delta4_logit", "gamma")]
+    steps: list[KernelStep] = [
+        DeclineStep(scalars.vars + curves, scalars=scalars, rules=rules, **shared)
+    ]
+    scalars = DeclaredScalars(model, recovery.SCALAR_NAMES)
+    if variables := scalars.vars + _own_variables(model):
+        steps.append(RecoveryStep(variables, scalars=scalars, **shared))
+    return steps
