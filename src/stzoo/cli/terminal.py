@@ -1,0 +1,65 @@
+"""What the command line prints. Users' text is never read as markup."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from stzoo.errors import ConvergenceWarning, InputError, InputWarning
+
+out = Console(markup=False, highlight=False, emoji=False)
+notices = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(message: str, style: str | None = None) -> None:
+    out.print(message, style=style, soft_wrap=True)
+
+
+def working(task: str) -> AbstractContextManager[Any]:
+    return notices.status(Text(task))
+
+
+def show_table(frame: Any) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in (frame.index.name or "", *frame.columns):
+        table.add_column(Text(str(heading)), overflow="fold")
+    for row in frame.itertuples():
+        table.add_row(*(Text(str(cell)) for cell in row))
+    out.print(table)
+
+
+def show_verdict(diagnosis: Any) -> None:
+    if diagnosis.ok:
+        say(diagnosis.advice, "green")
+    else:
+        notices.print(f"Warning: {diagnosis.advice}", style="yellow", soft_wrap=True)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show our errors and warnings as sentences, and keep the libraries' chatter out."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
+
+    os.environ["MPLBACKEND"] = "agg"  # figures go to files; no window is needed
+    logging.disable(logging.INFO)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", InputWarning)
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except (InputError, OSError) as error:
+            notices.print(f"Error: {error}", style="red", soft_wrap=True)
+            raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        finally:
+            logging.disable(logging.NOTSET)
