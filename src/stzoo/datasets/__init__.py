@@ -5,7 +5,7 @@ import pandas as pd
 __all__ = ["fertility"]
 
 _LEAST_YEARS = 3  # of five, for a period's mean
-_AGGREGATES = ("LCN", "OED", "OSS", "PSS", "SSF")  # groups of countries
+_AGGREGATES = ("CAA", "LCN", "OED", "OSS", "PSS")  # groups of countries
 
 
 def fertility(*, annual: bool = False) -> pd.DataFrame:

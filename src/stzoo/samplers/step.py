@@ -51,6 +51,11 @@ class KernelStep(BlockedStep):
         """Compile or load the kernel now, so that the chains' processes do not each do it."""
         self.advance(dict(point), self.scalars.read(point), 0)
 
+    @property
+    def tuned(self) -> int:
+        """How many tuning draws this chain has made."""
+        return len(self._history)
+
     def reset_tuning(self) -> None:
         self.tune = True
         self._history: list[np.ndarray] = []
@@ -64,7 +69,7 @@ class KernelStep(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         point = dict(point)
         self.tuning.counts[:] = 0
-        self.tuning.gain[0] = 0.3 / np.sqrt(1 + len(self._history)) if self.tune else 0.0
+        self.tuning.gain[0] = 0.3 / np.sqrt(1 + self.tuned) if self.tune else 0.0
         try:
             scalars = self.scalars.read(point)
             self.advance(point, scalars, self.sweeps)
@@ -84,10 +89,10 @@ class KernelStep(BlockedStep):
     def _learn_axes(self, scalars: Scalars) -> None:
         indices = list(self.correlated)
         self._history.append(scalars.position[indices])
-        windows, rest = divmod(len(self._history), _FIRST_AXES_AT)
+        windows, rest = divmod(self.tuned, _FIRST_AXES_AT)
         if not indices or rest or windows & (windows - 1):
             return
-        covariance = np.cov(self._history[len(self._history) // 3 :], rowvar=False)
+        covariance = np.cov(self._history[self.tuned // 3 :], rowvar=False)
         # The ridge keeps held scalars, whose variance is zero, on their own axis.
         factor = np.linalg.cholesky(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))
         self.tuning.axes[np.ix_(indices, indices)] = (factor / np.diag(factor)).T

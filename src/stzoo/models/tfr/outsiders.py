@@ -13,8 +13,9 @@ from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import PHASE2
 from stzoo.priors.parameter import Declared
 from stzoo.priors.variables import draw_prior
-from stzoo.samplers.kernels import decline, recovery
-from stzoo.samplers.kernels.decline_density import Noise, Rules, Steps
+from stzoo.samplers.kernels import recovery
+from stzoo.samplers.kernels.curves import follow_world
+from stzoo.samplers.kernels.decline_density import Likelihood, Noise, Rules, Steps
 
 Draws = Mapping[str, np.ndarray]  # each has the draws along its first axis
 
@@ -33,7 +34,7 @@ def sample_outsider(
     if len(country.early):
         starts = draw_prior(_U, start_prior, starts.size, rng).reshape(starts.shape).copy()
     curves = np.vstack([rng.normal(means, sds), starts[0]])
-    decline.follow_world(curves, means, sds, starts[1:], _likelihood(country, world, rules), rng)
+    follow_world(curves, means, sds, starts[1:], _likelihood(country, world, rules), rng)
 
     own = np.array([world["mu"], world["rho"]])
     if "sigma_mu" in world and len(country.recovering):
@@ -49,7 +50,7 @@ def sample_outsider(
     }
 
 
-def _likelihood(country: Histories, world: Draws, rules: Rules) -> decline.Likelihood:
+def _likelihood(country: Histories, world: Draws, rules: Rules) -> Likelihood:
     """The country's steps in every lane, with the noise of that lane's world draw."""
     lanes = len(world["chi"])
     steps = Steps(*(np.repeat(part, lanes, axis=1) for part in country.decline_grid()))
@@ -59,4 +60,4 @@ def _likelihood(country: Histories, world: Draws, rules: Rules) -> decline.Likel
     noise = Noise(
         mean, steps.follows * world.get("phi", 0.0), (steps.ordinary + steps.first) / sd**2
     )
-    return decline.Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, lanes)))
+    return Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, lanes)))

@@ -9,12 +9,13 @@ from scipy.special import expit, logit
 from stzoo.models.tfr.histories import Histories
 from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import decline, decline_density, recovery
-from stzoo.samplers.kernels.decline_density import Noise, Rules, Steps
+from stzoo.samplers.kernels.decline_density import Likelihood, Noise, Rules, Steps
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.step import KernelStep
 
 # Sweeps a draw: enough that 4,000 draws on the world's countries pass `diagnose` easily.
 _DECLINE_SWEEPS, _RECOVERY_SWEEPS = 20, 80
+_ARCHIVED = 256  # of the latest tuning draws, whose differences the curves jump by
 
 
 class DeclineStep(KernelStep):
@@ -34,8 +35,9 @@ class DeclineStep(KernelStep):
             grid = Steps(*(np.ascontiguousarray(part[:0]) for part in grid))
         noise = Noise(*np.zeros((3, *grid.level.shape)))
         residuals = np.zeros((len(grid.level) + 1, lanes))
-        self.likelihood = decline.Likelihood(grid, rules, noise, residuals)
+        self.likelihood = Likelihood(grid, rules, noise, residuals)
         self.early, self._starts = histories.early, histories.observed_start
+        self._archive = np.zeros((_ARCHIVED, decline_density.START + 1, lanes))
 
     def curves_at(self, point: Point) -> np.ndarray:
         rows = [point["d_logit"], point["Delta4_logit"], *point["gamma"].T, self._starts]
@@ -43,7 +45,12 @@ class DeclineStep(KernelStep):
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         curves = self.curves_at(point)
-        decline.sweep(curves, self.early, scalars, self.likelihood, self.tuning, sweeps, self.rng)
+        archive = self._archive[: self.tuned]
+        decline.sweep(
+            curves, self.early, archive, scalars, self.likelihood, self.tuning, sweeps, self.rng
+        )
+        if self.tune:
+            self._archive[self.tuned % _ARCHIVED] = curves
         point.update(d_logit=curves[0], Delta4_logit=curves[1], gamma=curves[2:5].T.copy())
 
 

@@ -1,12 +1,12 @@
 """The moves of TFR's Phase II. `docs/tfr.md` says why each is there."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stzoo.samplers.kernels import decline_density as density
+from stzoo.samplers.kernels.curves import JUMP_FRACTIONS, jump, move_coordinate
 from stzoo.samplers.kernels.decline_density import (
     EARLY_STARTS,
     GAMMA1,
@@ -15,11 +15,10 @@ from stzoo.samplers.kernels.decline_density import (
     SDS,
     START,
     A,
-    Noise,
-    Rules,
-    Steps,
+    Likelihood,
+    by_lane,
 )
-from stzoo.samplers.kernels.numerics import Floats, accept, bounded_exp, kernel, routine
+from stzoo.samplers.kernels.numerics import Floats, bounded_exp, copy_into, kernel, pick, routine
 from stzoo.samplers.kernels.scalars import (
     Scalars,
     Tuning,
@@ -31,75 +30,41 @@ from stzoo.samplers.kernels.scalars import (
     settle_along,
 )
 
-MOVES = ("curve", "start", "world", "alpha_level", "world_with_curves", "noise")
-CURVE, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
+MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_curves", "noise")
+CURVE, CURVE_JUMP, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
 
 _WORLD_PASSES = 3  # these moves cost almost nothing
 _ALL_OF_ALPHA = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
-
-
-class Likelihood(NamedTuple):
-    """The data, their noise under the current scalars, and room for the residuals."""
-
-    steps: Steps
-    rules: Rules
-    noise: Noise
-    residuals: Floats
-
-
-@routine
-def _by_lane(curves: Floats, likelihood: Likelihood) -> Floats:
-    steps, rules, noise, residuals = likelihood
-    return density.curve_log_likelihood(curves, steps, rules, noise, residuals)
-
-
-@routine
-def _copy(target: Floats, source: Floats) -> None:
-    # Slice assignment would add seconds of compiling, for its error message.
-    for index in range(source.size):
-        target[index] = source[index]
-
-
-@routine
-def _keep_or_undo(
-    row: Floats, before: Floats, current: Floats, proposed: Floats, rng: np.random.Generator
-) -> NDArray[np.bool_]:
-    """Decide each lane's prior-reversible proposal, on its likelihood alone."""
-    accepted = np.empty(row.size, np.bool_)
-    for lane in range(row.size):
-        accepted[lane] = accept(proposed[lane] - current[lane], rng)
-        row[lane] = row[lane] if accepted[lane] else before[lane]
-        current[lane] = proposed[lane] if accepted[lane] else current[lane]
-    return accepted
-
-
-@routine
-def _crank_nicolson(x: float, mean: float, sd: float, size: float, normal: float) -> float:
-    """A proposal that is reversible under N(mean, sd). At size 1 it is a fresh draw."""
-    return mean + math.sqrt(1 - size * size) * (x - mean) + size * sd * normal
 
 
 @routine
 def _move_curves(
     curves: Floats,
     value: Floats,
+    archive: Floats,
     current: Floats,
     likelihood: Likelihood,
     tuning: Tuning,
     rng: np.random.Generator,
 ) -> None:
-    """Each coordinate of every country's curve."""
+    """Every country's curve: each coordinate alone, then all at once."""
     lanes = curves.shape[1]
+    means, sds = np.empty((N_NORMAL, lanes)), np.empty((N_NORMAL, lanes))
     for index in range(N_NORMAL):
-        row, before = curves[index], curves[index].copy()
         sizes = tuning.scale[CURVE, index * lanes :]
-        mean, sd = value[MEANS + index], value[SDS + index]
         for lane in range(lanes):
-            row[lane] = _crank_nicolson(row[lane], mean, sd, sizes[lane], rng.standard_normal())
-        accepted = _keep_or_undo(row, before, current, _by_lane(curves, likelihood), rng)
+            means[index, lane], sds[index, lane] = value[MEANS + index], value[SDS + index]
+        accepted = move_coordinate(curves, index, means, sds, sizes, current, likelihood, rng)
         for lane in range(lanes):
             adapt(tuning, CURVE, index * lanes + lane, accepted[lane])
             sizes[lane] = min(sizes[lane], 1.0)
+    if len(archive) < 2:
+        return
+    for fraction in JUMP_FRACTIONS:
+        one, other = archive[pick(len(archive), rng)], archive[pick(len(archive), rng)]
+        accepted = jump(curves, one, other, fraction, means, sds, current, likelihood, rng)
+        tuning.counts[CURVE_JUMP, 0] += lanes
+        tuning.counts[CURVE_JUMP, 1] += accepted.sum()
 
 
 @routine
@@ -118,7 +83,7 @@ def _move_starts(
         if is_free(scalars, EARLY_STARTS + entry):
             prior_ratio[entry] = propose(scalars, tuning, START_LEVEL, EARLY_STARTS + entry, rng)
             curves[START, lane] = scalars.value[EARLY_STARTS + entry]
-    proposed = _by_lane(curves, likelihood)
+    proposed = by_lane(curves, likelihood)
     for entry, lane in enumerate(early):
         if is_free(scalars, EARLY_STARTS + entry):
             log_ratio = prior_ratio[entry] + proposed[lane] - current[lane]
@@ -193,7 +158,7 @@ def _move_world_with_curves(
         for lane in range(lanes):
             stretch = bounded_exp(weights[lane] * log_growth)
             row[lane] = mean + weights[lane] * (new_mean - mean) + stretch * (before[lane] - mean)
-        proposed = _by_lane(curves, likelihood)
+        proposed = by_lane(curves, likelihood)
         for lane in range(lanes):
             log_jacobian = weights[lane] * log_growth
             squares = ((row[lane] - new_mean) / new_sd) ** 2 - ((before[lane] - mean) / sd) ** 2
@@ -201,9 +166,9 @@ def _move_world_with_curves(
         if abs(log_growth) > 40:  # past where `bounded_exp` is exp; the same in both directions
             log_ratio = -math.inf
         if settle(scalars, tuning, WORLD_WITH_CURVES, index, log_ratio, rng):
-            _copy(current, proposed)
+            copy_into(current, proposed)
         else:
-            _copy(row, before)
+            copy_into(row, before)
 
 
 @routine
@@ -233,48 +198,24 @@ def _move_noise(
 def sweep(
     curves: Floats,
     early: NDArray[np.int64],
+    archive: Floats,
     scalars: Scalars,
     likelihood: Likelihood,
     tuning: Tuning,
     sweeps: int,
     rng: np.random.Generator,
 ) -> None:
-    """Update all of Phase II `sweeps` times. `early` lists the lanes whose U is a scalar."""
+    """Update all of Phase II `sweeps` times.
+
+    `early` lists the lanes whose U is a scalar. `archive` holds past values of `curves`, and must
+    not change once tuning ends.
+    """
     for entry, lane in enumerate(early):
         curves[START, lane] = scalars.value[EARLY_STARTS + entry]
     for _ in range(sweeps):
         _move_noise(curves, scalars, likelihood, tuning, rng)
-        current = _by_lane(curves, likelihood)
-        _move_curves(curves, scalars.value, current, likelihood, tuning, rng)
+        current = by_lane(curves, likelihood)
+        _move_curves(curves, scalars.value, archive, current, likelihood, tuning, rng)
         _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
         _move_world(curves, scalars, tuning, rng)
         _move_world_with_curves(curves, scalars, current, likelihood, tuning, rng)
-
-
-@kernel
-def follow_world(
-    curves: Floats,
-    means: Floats,
-    sds: Floats,
-    starts: Floats,
-    likelihood: Likelihood,
-    rng: np.random.Generator,
-) -> None:
-    """Sample one outside country's curve under each of many world draws, one draw a lane.
-
-    `starts` has a row a sweep of independent draws from U's prior. Nothing adapts: the proposals
-    cycle through sizes that suit both short and long series.
-    """
-    current = _by_lane(curves, likelihood)
-    for number in range(starts.shape[0]):
-        size = 0.4 ** (number % 4)
-        for index in range(N_NORMAL + 1):
-            row, before = curves[index], curves[index].copy()
-            if index == START:
-                _copy(row, starts[number])
-            else:
-                mean, sd = means[index], sds[index]
-                for lane in range(row.size):
-                    normal = rng.standard_normal()
-                    row[lane] = _crank_nicolson(row[lane], mean[lane], sd[lane], size, normal)
-            _keep_or_undo(row, before, current, _by_lane(curves, likelihood), rng)

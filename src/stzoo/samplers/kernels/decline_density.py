@@ -55,6 +55,15 @@ class Noise(NamedTuple):
     precision: Floats
 
 
+class Likelihood(NamedTuple):
+    """The data, their noise under the current scalars, and room for the residuals."""
+
+    steps: Steps
+    rules: Rules
+    noise: Noise
+    residuals: Floats
+
+
 @inlined
 def _logistic(x: float) -> float:
     return 1 / (1 + bounded_exp(-x))
@@ -98,10 +107,9 @@ def fill_residuals(residuals: Floats, curves: Floats, steps: Steps, rules: Rules
 
 
 @routine
-def curve_log_likelihood(
-    curves: Floats, steps: Steps, rules: Rules, noise: Noise, residuals: Floats
-) -> Floats:
-    """Each lane's log likelihood, but for terms free of the curve. `residuals` is scratch."""
+def by_lane(curves: Floats, likelihood: Likelihood) -> Floats:
+    """Each lane's log likelihood, but for the terms that are free of its curve."""
+    steps, rules, noise, residuals = likelihood
     end = fill_residuals(residuals, curves, steps, rules)
     total = np.empty(end.size)
     for lane in range(end.size):

@@ -52,3 +52,16 @@ def bounded_exp(x: float) -> float:
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis-Hastings decision. A ratio of NaN rejects."""
     return log_ratio > -rng.standard_exponential()
+
+
+@routine
+def copy_into(target: Floats, source: Floats) -> None:
+    # Slice assignment would add seconds of compiling, for its error message.
+    for index in range(source.size):
+        target[index] = source[index]
+
+
+@inlined
+def pick(count: int, rng: np.random.Generator) -> int:
+    """A uniform index below `count`. `Generator.integers` takes seconds to compile."""
+    return int(rng.random() * count)
