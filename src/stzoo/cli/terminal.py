@@ -50,7 +50,7 @@ def plain_messages() -> Iterator[None]:
         notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
 
     os.environ["MPLBACKEND"] = "agg"  # figures go to files; no window is needed
-    logging.disable(logging.INFO)
+    logging.getLogger("pymc.sampling").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", InputWarning)
@@ -61,5 +61,3 @@ def plain_messages() -> Iterator[None]:
         except (InputError, OSError) as error:
             notices.print(f"Error: {error}", style="red", soft_wrap=True)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
-        finally:
-            logging.disable(logging.NOTSET)

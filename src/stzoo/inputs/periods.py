@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsInt
 
 import pandas as pd
 
@@ -80,7 +80,7 @@ class Timeline:
         """Where a period belongs on an axis of years."""
         return self.start(position) + (self.step / 2 if self.first.width else 0)
 
-    def label(self, position: int) -> Label:
+    def label(self, position: SupportsInt) -> Label:
         return Period(self.start(int(position)), self.first.width).label
 
     def position(self, period: Period) -> int | None:

@@ -1,6 +1,7 @@
 """What every model is: an immutable declaration that builds, fits and describes itself."""
 
 import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -24,7 +25,8 @@ from stzoo.priors.resolve import resolve
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import judge
 from stzoo.results.description import Description, description_of
-from stzoo.samplers.step import KernelStep, with_generic_steps
+from stzoo.samplers.generic import with_generic_steps
+from stzoo.samplers.step import KernelStep
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Priors: TypeAlias = Mapping[str, Any] | str | None
@@ -198,7 +200,12 @@ class Model(ABC):
         plots = self._plots()
         if kind is not None and kind not in plots:
             raise unknown("kind of plot", kind, plots)
-        return plots[kind or next(iter(plots))](idata, **options)
+        draw = plots[kind or next(iter(plots))]
+        _, *accepted = inspect.signature(draw).parameters
+        for name in options:
+            if name not in accepted:
+                raise unknown("option of this plot", name, accepted)
+        return draw(idata, **options)
 
     def _posterior(self, idata: Result) -> xr.Dataset:
         """The draws of a result, which must be a fit of this very model."""

@@ -10,7 +10,7 @@ from pymc_extras.prior import Prior
 from stzoo.errors import InputError, unknown
 from stzoo.priors import families
 from stzoo.priors.forms import from_any, to_text
-from stzoo.priors.parameter import Declared, Parameter, Support
+from stzoo.priors.parameter import REAL, Declared, Parameter, Support
 from stzoo.priors.variables import alone
 
 
@@ -62,6 +62,8 @@ def _check_shape(parameter: Parameter, declared: Any) -> None:
 def _check_support(prior: Prior, needed: Support, owner: str) -> None:
     for name, child in families.nested(prior).items():
         _check_support(child, families.needed_by(prior.distribution, name), f"its {name}")
+    if prior.distribution == "TruncatedNormal" and families.support_before_transform(prior) == REAL:
+        raise InputError("TruncatedNormal needs lower or upper. Without them, use Normal.")
     if prior.transform is not None:
         accepted = families.TRANSFORMS[prior.transform][1]
         if not accepted.covers(families.support_before_transform(prior)):

@@ -13,6 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.scalar as scalar_ops
 import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
 from pytensor.graph.traversal import ancestors
 
 from stzoo.samplers.kernels import scalars as codes
@@ -125,5 +126,8 @@ def _recognise(model: pm.Model, variable: Any) -> tuple[Any, tuple[Any, ...]]:
         for distribution, describe in _FAMILIES.items():
             if isinstance(op, distribution):
                 family, *rest = describe(*op.dist_params(variable.owner))
-                return variable, (family, link, *rest)
+                # Positions are on PyMC's default scale, which a user can have changed.
+                default = _default_transform(op, variable)
+                if type(model.rvs_to_transforms[variable]) is type(default):
+                    return variable, (family, link, *rest)
     return None, ()

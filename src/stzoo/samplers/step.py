@@ -1,12 +1,10 @@
-"""The adapter that turns a kernel into a PyMC step, and the generic steps for what is left."""
+"""The adapter that turns a kernel into a PyMC step."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import pymc as pm
-import pytensor
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 
 from stzoo.samplers.declared import DeclaredScalars, Point
@@ -96,18 +94,3 @@ class KernelStep(BlockedStep):
         # The ridge keeps held scalars, whose variance is zero, on their own axis.
         factor = np.linalg.cholesky(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))
         self.tuning.axes[np.ix_(indices, indices)] = (factor / np.diag(factor)).T
-
-
-def with_generic_steps(model: pm.Model, steps: Sequence[KernelStep]) -> list[Any]:
-    """The kernels' steps, then a slice step on the model's own density for each other variable."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        point = model.initial_point(random_seed=0)
-    for step in steps:
-        step.compile(point)
-    taken = {variable for step in steps for variable in step.vars}
-    generic = [
-        pm.Slice([variable], model=model, initial_point=point, compile_kwargs={"mode": "NUMBA"})
-        for variable in model.value_vars
-        if variable not in taken
-    ]
-    return [*steps, *generic]

@@ -34,10 +34,14 @@ class Histories:
 
     def to_dataset(self) -> xr.Dataset:
         """As a result stores it. The dim ``place`` has the aggregates that ``country`` lacks."""
-        periods = [self.timeline.label(position) for position in range(self.rates.shape[1])]
+        positions = np.arange(self.rates.shape[1])
+        periods, years = (
+            [self.timeline.label(at) for at in positions],
+            self.timeline.start(positions),
+        )
         by_place = {"tau": self.tau, "lambda": self.lam, "pooled": self.pooled}
         return xr.Dataset(
-            {"tfr": (("place", "period"), self.rates), "years_a_step": self.timeline.step}
+            {"tfr": (("place", "period"), self.rates), "year": ("period", years)}
             | {name: ("place", array.astype("int64")) for name, array in by_place.items()},
             {"place": self.countries, "period": periods},
         )
@@ -46,7 +50,7 @@ class Histories:
     def from_dataset(cls, inputs: xr.Dataset) -> Self:
         first = parse_period(inputs["period"].to_numpy()[0])
         assert first is not None
-        timeline = Timeline(first, int(inputs["years_a_step"].item()))
+        timeline = Timeline(first, int(np.diff(inputs["year"]).min(initial=5)))
         rates, tau, lam, pooled = (inputs[n].to_numpy() for n in ("tfr", "tau", "lambda", "pooled"))
         return cls(inputs["place"].to_numpy().tolist(), timeline, rates, tau, lam, pooled == 1)
 
@@ -81,8 +85,8 @@ class Histories:
         return np.flatnonzero(self.lam != NONE)
 
     @property
-    def highest_of_early(self) -> np.ndarray:
-        return np.nanmax(self.rates[self.early], axis=1)
+    def early_rates(self) -> np.ndarray:
+        return self.rates[self.early]
 
     @property
     def observed_start(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -23,8 +24,9 @@ from stzoo.models.tfr.density import add_variables
 from stzoo.models.tfr.equations import equations
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outlook import WORLD, Outlook, count_steps
-from stzoo.models.tfr.parameters import PHASE2, PHASE3, papers_start_prior, parameters_for
+from stzoo.models.tfr.parameters import PHASE2, PHASE3, default_start_prior, parameters_for
 from stzoo.models.tfr.phases import find_phases
+from stzoo.models.tfr.projection import LEAST_RATE
 from stzoo.models.tfr.reading import Countries, find_countries, read_rates
 from stzoo.models.tfr.steps import kernel_steps
 from stzoo.priors.parameter import Declared, Parameter
@@ -149,8 +151,8 @@ class TFR(Model):
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        annual, highest = self._histories.annual, self._pooled.highest_of_early
-        return parameters_for(annual, self._hierarchical, self._options["paper"], highest)
+        annual, early_rates = self._histories.annual, self._pooled.early_rates
+        return parameters_for(annual, self._hierarchical, self._options["paper"], early_rates)
 
     @property
     def phases(self) -> pd.DataFrame:
@@ -170,6 +172,7 @@ class TFR(Model):
         country: Countries = None,
         data: Source | None = None,
         draws: int | None = None,
+        minimum: float = LEAST_RATE,
         random_seed: Seed = None,
     ) -> xr.Dataset:
         """Trajectories of ``tfr`` on (chain, draw, country, period), after the data's last period.
@@ -185,11 +188,15 @@ class TFR(Model):
             the stored world distribution, without a refit.
         draws : int
             At most this many a chain. By default all, thinned if they would pass 256 MB.
+        minimum : float
+            The rate below which no trajectory goes.
         """
+        if not isinstance(minimum, Real) or not 0 <= minimum <= formulas.LEAST_DELTA4:
+            raise InputError(f"minimum must be a rate from 0 to 1, not {minimum!r}.")
         outlook = self._outlook(idata, country, data, random_seed)
         steps = count_steps(outlook.histories, steps, until)
         posterior = thin(outlook.posterior, draws, steps * len(outlook.histories.countries))
-        return replace(outlook, posterior=posterior).forecast(steps)
+        return replace(outlook, posterior=posterior, minimum=minimum).forecast(steps)
 
     def country_parameters(
         self,
@@ -253,8 +260,8 @@ class TFR(Model):
 
     def _start_prior(self, outsider: Histories) -> Declared:
         prior = self._priors["U"]
-        if self._options["paper"] and prior == self._parameters["U"].default:
-            return papers_start_prior(outsider.highest_of_early)
+        if prior == self._parameters["U"].default:
+            return default_start_prior(outsider.early_rates, self._options["paper"])
         if len(outsider.early) and is_vector(prior):
             raise InputError(
                 f"The prior of U lists the fitted countries, so {outsider.countries[0]!r} has "
@@ -288,28 +295,28 @@ class TFR(Model):
     def _plots(self) -> Mapping[str, Callable[..., Any]]:
         return {"fan": self._plot_fan, "decline": self._plot_decline, "priors": self._plot_priors}
 
-    def _plotted(
+    def _plot_fan(
+        self,
+        idata: Result,
+        steps: int | None = None,
+        until: int | None = None,
+        country: Countries = None,
+        data: Source | None = None,
+        random_seed: Seed = 0,
+    ) -> Any:
+        outlook = self._outlook(idata, country, data, random_seed)
+        outlook = plots.representative(outlook) if country is None else outlook
+        return plots.fan_chart(outlook, count_steps(outlook.histories, steps, until))
+
+    def _plot_decline(
         self,
         idata: Result,
         country: Countries = None,
         data: Source | None = None,
         random_seed: Seed = 0,
-    ) -> Outlook:
-        outlook = self._outlook(idata, country, data, random_seed)
-        if country is not None:
-            return outlook
-        return replace(
-            outlook, histories=outlook.histories.take(plots.representative(outlook.histories))
-        )
-
-    def _plot_fan(
-        self, idata: Result, steps: int | None = None, until: int | None = None, **which: Any
     ) -> Any:
-        outlook = self._plotted(idata, **which)
-        return plots.fan_chart(outlook, count_steps(outlook.histories, steps, until))
-
-    def _plot_decline(self, idata: Result, **which: Any) -> Any:
-        return plots.decline_curves(self._plotted(idata, **which))
+        outlook = self._outlook(idata, country, data, random_seed)
+        return plots.decline_curves(plots.representative(outlook) if country is None else outlook)
 
     def _plot_priors(self, idata: Result) -> Any:
         world = self._posterior(idata)[[name for name in WORLD if name in self._priors]]

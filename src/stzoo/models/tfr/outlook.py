@@ -1,10 +1,10 @@
 """A fit seen one country at a time: its parameters' draws and its trajectories."""
 
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from stzoo.errors import InputError, whole_number
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outsiders import Draws, sample_outsider
 from stzoo.models.tfr.parameters import PHASE2, PHASE3
-from stzoo.models.tfr.projection import project
+from stzoo.models.tfr.projection import LEAST_RATE, project
 from stzoo.priors.parameter import Declared
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.decline_density import Rules
@@ -48,6 +48,10 @@ class Outlook:
     rules: Rules
     start_prior: Callable[[Histories], Declared]  # of U, for an early country that is not pooled
     entropy: int
+    minimum: float = LEAST_RATE
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> Self:
+        return replace(self, histories=self.histories.take(rows))
 
     def _rng(self, row: int, purpose: int) -> np.random.Generator:
         """A stream of the country's own, so that its draws do not depend on who else is asked."""
@@ -75,7 +79,7 @@ class Outlook:
         country = self.histories.take([row])
         steps += country.rates.shape[1] - 1 - int(country.last[0])
         draws = {**self.world, **self.own(row)}
-        return project(country, draws, steps, self.rules, self._rng(row, 1))
+        return project(country, draws, steps, self.rules, self.minimum, self._rng(row, 1))
 
     def forecast(self, steps: int) -> xr.Dataset:
         countries, known = self.histories.countries, self.histories.rates.shape[1]

@@ -74,22 +74,26 @@ PHASE3 = (
 FIXED_PHASE3 = {"mu": REPLACEMENT, "rho": 0.8859, "sigma_eps": 0.1016}
 
 
-def papers_start_prior(highest: np.ndarray) -> Prior:
-    """The paper lets U go as low as a country's highest rate, given here for the early ones."""
-    if not len(highest):
-        return _uniform(LEAST_U, MOST_U)
-    return _uniform(np.clip(highest, LEAST_DELTA4, LEAST_U).tolist(), MOST_U)
+def default_start_prior(early_rates: np.ndarray, paper: bool) -> Prior:
+    """U's prior, given the rates of the countries whose decline began before their data.
+
+    The paper lets U go down to a country's highest rate. bayesTFR keeps it above the lowest, which
+    matters only where the user has overridden the phases.
+    """
+    if paper:
+        lower = np.clip([np.nanmax(rates) for rates in early_rates], LEAST_DELTA4, LEAST_U)
+    else:
+        lower = np.clip([np.nanmin(rates) for rates in early_rates], LEAST_U, MOST_U - 0.1)
+    return _uniform(LEAST_U if (lower == LEAST_U).all() else lower.tolist(), MOST_U)
 
 
 def parameters_for(
-    annual: bool, hierarchical: bool, paper: bool, highest: np.ndarray
+    annual: bool, hierarchical: bool, paper: bool, early_rates: np.ndarray
 ) -> dict[str, Parameter]:
-    """The parameters of one form of the model. `highest` is as in `papers_start_prior`."""
+    """The parameters of one form of the model."""
     parameters = {parameter.name: parameter for parameter in PHASE2 + PHASE3}
-    parameters["U"] = replace(parameters["U"], size=max(len(highest), 1))
-    defaults: dict[str, Declared] = {}
-    if paper:
-        defaults["U"] = papers_start_prior(highest)
+    parameters["U"] = replace(parameters["U"], size=max(len(early_rates), 1))
+    defaults: dict[str, Declared] = {"U": default_start_prior(early_rates, paper)}
     if annual:
         defaults["sigma0"] = _uniform(0.0045, 0.6)
     else:

@@ -56,6 +56,7 @@ def find_lambda(series: np.ndarray, timeline: Timeline, tau: int) -> int:
         means = pd.Series(rates).groupby(third_years - timeline.first.start).mean()
         rates, middles = means.to_numpy(), means.index.to_numpy()
     rising = (rates[:-2] < rates[1:-1]) & (rates[1:-1] < rates[2:]) & (rates[2:] < _RECOVERY_BELOW)
+    rising &= (middles[2:] - middles[:-2]) * timeline.step == 10  # no gap among the three
     if not rising.any():
         return NONE
     middle = int(middles[rising.argmax() + 1])

@@ -1,7 +1,6 @@
 """Fan charts, decline curves, and TFR's part of a report."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,15 +11,15 @@ from matplotlib.ticker import MaxNLocator
 from stzoo.models.figures import INK, MUTED, fan, finish, panels
 from stzoo.models.section import Section
 from stzoo.models.tfr import formulas
-from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outlook import Outlook
 
 _A_PAGE = 30  # countries in one figure of a report's atlas
 _MEANING = "Lines are medians, and bands are equal-tailed 80% and 95% intervals."
 
 
-def representative(histories: Histories, count: int = 6) -> list[int]:
+def representative(outlook: Outlook, count: int = 6) -> Outlook:
     """Well-observed countries, spread from the highest latest rate to the lowest."""
+    histories = outlook.histories
     rows = np.arange(len(histories.countries))
     observed = (~np.isnan(histories.rates)).sum(axis=1)
     rows = rows[observed >= np.sort(observed)[::-1][: 3 * count].min()]
@@ -29,7 +28,7 @@ def representative(histories: Histories, count: int = 6) -> list[int]:
     for target in np.geomspace(latest.max(), np.quantile(latest, 0.05), min(count, len(rows))):
         distance = np.where(np.isin(rows, chosen), np.inf, abs(latest - target))
         chosen.append(int(rows[distance.argmin()]))
-    return chosen
+    return outlook.take(chosen)
 
 
 def _grid(outlook: Outlook, **shared: bool) -> tuple[Figure, list]:
@@ -94,12 +93,9 @@ def projection_table(outlook: Outlook, steps: int) -> pd.DataFrame:
 
 
 def sections(outlook: Outlook, steps: int, priors: Callable[[], Figure] | None) -> list[Section]:
-    def of(rows: list[int] | np.ndarray) -> Outlook:
-        return replace(outlook, histories=outlook.histories.take(rows))
-
-    few = of(representative(outlook.histories))
+    few = representative(outlook)
     everyone = np.arange(len(outlook.histories.countries))
-    pages = [of(everyone[at : at + _A_PAGE]) for at in range(0, len(everyone), _A_PAGE)]
+    pages = [outlook.take(everyone[at : at + _A_PAGE]) for at in range(0, len(everyone), _A_PAGE)]
     phases = outlook.histories.phase_table()
     return [
         Section(

@@ -12,25 +12,31 @@ LEAST_RATE = 0.5
 
 
 def project(
-    country: Histories, draws: Draws, steps: int, rules: Rules, rng: np.random.Generator
+    country: Histories,
+    draws: Draws,
+    steps: int,
+    rules: Rules,
+    minimum: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The one country's next `steps` rates after its last observed one, on (draw, step).
 
     `draws` holds the world's parameters and the country's own.
     """
     series, last = country.rates[0], int(country.last[0])
-    observed = series[~np.isnan(series)]
+    before = series[last - 1] if last else np.nan
     start, end = draws["U"], draws["Delta"][:, 3]
 
     def fall(f: np.ndarray | float) -> np.ndarray:
         return formulas.decrement(f, draws["d"], start, draws["Delta"], rules)
 
-    rose = len(observed) > 1 and observed[-1] > observed[-2]
-    recovering = ((observed.min() <= end) & rose) | bool(len(country.recovering))
+    recovering = (np.nanmin(series) <= end) & (series[last] > before)
+    recovering |= bool(len(country.recovering))
+    ceiling = np.maximum(start, series[last])  # U, unless the user's choices put it below the data
     at_the_peak = country.tau[0] == last
     residual = np.zeros(len(start))
-    if last > 0 and not at_the_peak and not np.isnan(series[last - 1]):
-        residual = series[last] - series[last - 1] + fall(series[last - 1])
+    if not at_the_peak and not np.isnan(before):
+        residual = series[last] - before + fall(before)
 
     f = lowest = np.full(len(start), series[last])
     paths = np.empty((len(start), steps))
@@ -43,8 +49,8 @@ def project(
         following = truncated_normal(
             np.where(recovering, draws["mu_c"] + draws["rho_c"] * (f - draws["mu_c"]), mean),
             np.where(recovering, draws["sigma_eps"], sd),
-            LEAST_RATE,
-            np.where(recovering, np.inf, start),
+            minimum,
+            np.where(recovering, np.inf, ceiling),
             rng,
         )
         residual, lowest = following - expected, np.minimum(lowest, following)

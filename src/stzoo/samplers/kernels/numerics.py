@@ -1,7 +1,9 @@
 """How kernels are compiled, and the small routines that they all use."""
 
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -13,11 +15,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN and infinity must keep their meaning, so of the fast-math options only fused multiply-add.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 _TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
+    # Numba notices a change only in the kernel's own file, so name its cache after all of them.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     return numba.njit(cache=True, **_OPTIONS)(function)
 
 

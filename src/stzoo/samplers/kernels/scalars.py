@@ -22,6 +22,7 @@ HELD, FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL, GAMMA, INVERSE_GAMMA, BETA = r
 IDENTITY, SQRT, EXP = range(3)
 
 _TARGET_ACCEPTANCE = 0.44  # the best for one dimension
+_LARGEST_SCALE = 300.0  # or a flat direction would run off until rounding spoils the others
 
 
 class Scalars(NamedTuple):
@@ -129,7 +130,8 @@ def adapt(tuning: Tuning, move: int, index: int, accepted: bool) -> None:
     """Count one decision, and nudge that proposal's size towards the target acceptance."""
     tuning.counts[move, 0] += 1
     tuning.counts[move, 1] += accepted
-    tuning.scale[move, index] *= 1 + tuning.gain[0] * (accepted - _TARGET_ACCEPTANCE)
+    growth = 1 + tuning.gain[0] * (accepted - _TARGET_ACCEPTANCE)
+    tuning.scale[move, index] = min(tuning.scale[move, index] * growth, _LARGEST_SCALE)
 
 
 @routine

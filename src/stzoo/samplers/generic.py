@@ -1,0 +1,59 @@
+"""Generic steps, for the variables that a model's kernels do not take."""
+
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pymc as pm
+import pytensor
+from pymc.pytensorf import join_nonshared_inputs
+from pytensor.graph.traversal import ancestors
+
+from stzoo.samplers.declared import Point
+from stzoo.samplers.step import KernelStep
+
+_log = logging.getLogger("pymc.stzoo")  # shown wherever PyMC's own notices are
+
+
+def with_generic_steps(model: pm.Model, steps: Sequence[KernelStep]) -> list[Any]:
+    """The kernels' steps, then a slice step on the model's own density for each other variable."""
+    taken = {variable for step in steps for variable in step.vars}
+    # Left uncompiled: these densities are small, and compiling each would cost more than it saves.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        point = model.initial_point(random_seed=0)
+        others = [variable for variable in model.value_vars if variable not in taken]
+        generic = [_slice_step(model, variable, point) for variable in others]
+    with _announced_if_slow("Compiling the sampler. This happens once after installing."):
+        for step in steps:
+            step.compile(point)
+    return [*steps, *generic]
+
+
+@contextmanager
+def _announced_if_slow(message: str) -> Iterator[None]:
+    """Loading a kernel from Numba's cache is quick, so a long wait means that it is compiling."""
+    timer = threading.Timer(3, _log.info, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()  # chains fork next
+
+
+def _slice_step(model: pm.Model, variable: Any, point: Point) -> Any:
+    """PyMC's slice step, spared the terms of the density that do not hold its variable."""
+    step = pm.Slice([variable], model=model, initial_point=point)
+    own, free = model.values_to_rvs[variable], set(model.basic_RVs)
+    terms = [
+        term
+        for term in model.basic_RVs + model.potentials
+        if own in ancestors([term], blockers=free - {term})
+    ]
+    shared = {other: step.shared[other.name] for other in model.value_vars if other != variable}
+    (density,), raveled = join_nonshared_inputs(point, [model.logp(terms)], [variable], shared)
+    step.logp = pm.pytensorf.compile([raveled], density)
+    step.logp.trust_input = True
+    return step
