@@ -1,0 +1,38 @@
+# Needs only Python 3.11 or later. Python 3.11 gets PyMC 5; later ones get PyMC 6.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# A cache of PyTensor's that two of its versions share can give wrong numbers.
+export PYTENSOR_FLAGS ?= base_compiledir=$(abspath $(VENV))/pytensor
+
+.PHONY: demo test lint benchmarks clean
+
+demo: $(VENV)/.examples
+	$(BIN)/stzoo demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.tfr
+	$(BIN)/python -m benchmarks.tfr_speed
+	$(BIN)/python -m benchmarks.tfr_calibration
+
+clean:
+	rm -rf .venv .venv-3.* stzoo-demo
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"stzoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	@echo "Installing stzoo and its dependencies into $(VENV). This takes a minute or two."
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

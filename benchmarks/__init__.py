@@ -1,0 +1,1 @@
+"""Long runs behind the figures in docs/. Run each as ``python -m benchmarks.NAME``."""

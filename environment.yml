@@ -1,0 +1,14 @@
+# From a checkout: conda env create -f environment.yml && conda activate stzoo && stzoo demo
+name: stzoo
+channels:
+  - conda-forge
+dependencies:
+  - python=3.12
+  - pymc>=5.28,<7
+  - nutpie
+  - numba
+  - statsmodels
+  - jupyterlab
+  - pip
+  - pip:
+      - --editable .[examples]
