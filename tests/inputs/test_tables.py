@@ -138,6 +138,7 @@ def test_a_bad_table_is_refused_by_name(table, message):
         (CSV.replace("7.125", "7,125").encode(), "Row 4.*4 cells"),
         (CSV.replace("7.125", "high").encode(), "'high' in row 4"),
         (CSV.replace("NA,1950", '"NA,1950').encode(), "line 12 is not closed"),
+        (CSV.encode().replace(b"NA,1950", b"N\xc4,1950"), "mixes encodings: line 12"),
         (b"PK\x03\x04 cut short", "xlsx"),
         (b"PAR1 cut short", "Parquet"),
         (b"\x1f\x8b cut short", "Cannot read"),
@@ -154,6 +155,11 @@ def test_a_country_without_rates_is_named():
     with pytest.warns(InputWarning, match="no rates: 'Atlantis'") as caught:
         assert TFR(WIDE.reindex([*WIDE.index, "Atlantis"])) == TFR(CLEAN)
     assert caught[0].filename == __file__
+
+
+def test_two_spellings_of_a_name_are_pointed_out():
+    with pytest.warns(InputWarning, match="'Korea Rep' and 'Korea, Rep.' are kept apart"):
+        TFR(CLEAN.assign(country=CLEAN["country"].mask(CLEAN.index == 5, "Korea Rep")))
 
 
 def test_the_template_of_bayestfr(tmp_path):

@@ -1,7 +1,9 @@
 """What the command line prints. Users' text is never read as markup."""
 
+import io
 import logging
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -49,6 +51,8 @@ def plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal lacks is no failure
     os.environ["MPLBACKEND"] = "agg"  # figures go to files; no window is needed
     logging.getLogger("pymc.sampling").setLevel(logging.WARNING)
     with warnings.catch_warnings():

@@ -52,7 +52,14 @@ def decode(content: bytes, path: Path) -> str:
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = content.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            # Windows-1252 would garble the rest of a file that is mostly UTF-8.
+            if encoding == "utf-8" and not content.decode(errors="ignore").isascii():
+                line = content.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{str(path)!r} mixes encodings: line {line} is not UTF-8 like the rest. "
+                    "Correct that line, or save the file again as UTF-8."
+                ) from None
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a")

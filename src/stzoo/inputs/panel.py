@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stzoo.errors import InputError
+from stzoo.errors import InputError, warn
+from stzoo.inputs.files import fold
 from stzoo.inputs.periods import Period, Timeline, parse_period
 from stzoo.inputs.table import Label, Table
 
@@ -91,4 +92,14 @@ def assemble(table: Table, labels: Sequence[Label], cells: pd.DataFrame) -> Pane
     positions = (starts - timeline.first.start) // timeline.step
     values = np.full((len(units), positions.max() + 1), np.nan)
     values[known["unit"], positions] = known["value"]
+    _warn_of_split_series(units, values)
     return Panel(units, timeline, values)
+
+
+def _warn_of_split_series(units: Sequence[Label], values: np.ndarray) -> None:
+    """Two spellings of one name would pass for two units, each with a part of the series."""
+    seen: dict[str, int] = {}
+    for row, unit in enumerate(units):
+        twin = seen.setdefault(fold(unit), row)
+        if twin != row and np.isnan(values[row] + values[twin]).all():
+            warn(f"{units[twin]!r} and {unit!r} are kept apart. If they are one, spell them alike.")

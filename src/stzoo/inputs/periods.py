@@ -16,7 +16,7 @@ from stzoo.inputs.table import Label, label_text
 
 # R puts X before a header that starts with a digit; the World Bank adds "[YR1960]".
 _YEAR = re.compile(r"X?(\d{4})(?:[.,]0| \[YR\d{4}\]|-\d\d-\d\d(?:[ T]00:00:00)?)?")
-_SPAN = re.compile(r"X?(\d{4}) ?(?:[-\u2010-\u2015\u2212/._]|to) ?(\d{4}|\d{2})")
+_SPAN = re.compile(r"X?(\d{4}) ?(?:[-\u2010-\u2015\u2212/._ ]|to) ?(\d{4}|\d{2})")
 
 
 class Period(NamedTuple):

@@ -90,9 +90,10 @@ class Table:
         texts = []
         for position, cell in enumerate(self.frame[column]):
             if (not isinstance(cell, str) and is_missing(cell)) or not label_text(cell):
+                hint = " (pandas reads the code 'NA' as blank unless told keep_default_na=False.)"
                 raise InputError(
-                    f"Column {column!r} is blank in {self.row(position)}. Every row needs a label. "
-                    "(pandas reads the code 'NA' as blank unless told keep_default_na=False.)"
+                    f"Column {column!r} is blank in {self.row(position)}. Give the row a label, "
+                    f"or delete it.{hint if isinstance(cell, float) else ''}"
                 )
             texts.append(label_text(cell))
         if all(map(_PLAIN_INTEGER.fullmatch, set(texts))):
