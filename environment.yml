@@ -8,7 +8,9 @@ dependencies:
   - nutpie
   - numba
   - statsmodels
+  - geopandas
+  - libpysal
   - jupyterlab
   - pip
   - pip:
-      - --editable .[examples]
+      - --editable .[all]

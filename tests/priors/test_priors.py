@@ -64,6 +64,7 @@ def test_every_form_gives_one_prior_and_leaves_the_others(model, form):
         ({"chi": {"dist": "Normal", "transform": "load"}}, "no transform 'load'"),
         ({"chi": "__import__('os').getcwd()"}, "cannot read"),
         ({"U": "Uniform(lower=Uniform(lower=5, upper=6), upper=9)"}, "cannot nest"),
+        ({"psi": "Uniform(lower=0, upper=HalfNormal(sigma=5))"}, "'upper' must be a number"),
         ("papr", "Did you mean 'paper'"),
         (["chi"], "must map names"),
     ],

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple, SupportsInt
 
 import pandas as pd
 
-from stzoo.errors import InputError, listing
+from stzoo.errors import InputError, listing, whole_number
 from stzoo.inputs.table import Label, label_text
 
 # R puts X before a header that starts with a digit; the World Bank adds "[YR1960]".
 _YEAR = re.compile(r"X?(\d{4})(?:[.,]0| \[YR\d{4}\]|-\d\d-\d\d(?:[ T]00:00:00)?)?")
 _SPAN = re.compile(r"X?(\d{4}) ?(?:[-\u2010-\u2015\u2212/._ ]|to) ?(\d{4}|\d{2})")
+_MOST_YEARS = 1000
 
 
 class Period(NamedTuple):
@@ -86,3 +87,16 @@ class Timeline:
     def position(self, period: Period) -> int | None:
         position, off_grid = divmod(period.start - self.first.start, self.step)
         return None if off_grid or period.width != self.first.width else position
+
+    def count_steps(self, last: int, steps: int | None, until: int | None) -> int:
+        """How many periods a forecast from the position `last` has, given one of the other two."""
+        if (steps is None) == (until is None):
+            raise InputError("Give steps or until, and not both.")
+        if steps is None:
+            # A span such as 2100-2105 begins where "until 2100" ends.
+            end = whole_number("until", until) - bool(self.first.width)
+            if (steps := (end - self.start(last)) // self.step) < 1:
+                raise InputError(f"until={until} is not after the last period, {self.label(last)}.")
+        if whole_number("steps", steps) * self.step > _MOST_YEARS:
+            raise InputError(f"{steps} steps are over {_MOST_YEARS} years. For a year, use until=.")
+        return int(steps)

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,6 +21,7 @@ Label: TypeAlias = str | int
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _MISSING |= {".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "-", "\N{EN DASH}", "\N{EM DASH}"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # between thousands
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -35,6 +36,23 @@ def label_text(cell: Any) -> str:
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))
+
+
+def as_labels(texts: Sequence[str]) -> list[Label]:
+    """Integers, if no text is lost by it."""
+    if all(map(_PLAIN_INTEGER.fullmatch, set(texts))):
+        return [int(text) for text in texts]
+    return list(texts)
+
+
+def find_labels(what: str, known: Sequence[Label], wanted: Any) -> list[int]:
+    """The position in `known` of one label, or of each of several."""
+    positions = {label_text(label): position for position, label in enumerate(known)}
+    wanted = [wanted] if pd.api.types.is_scalar(wanted) else list(wanted)
+    for label in wanted:
+        if label_text(label) not in positions:
+            raise unknown(what, label, positions)
+    return list(dict.fromkeys(positions[label_text(label)] for label in wanted))
 
 
 class Table:
@@ -96,17 +114,46 @@ class Table:
                     f"or delete it.{hint if isinstance(cell, float) else ''}"
                 )
             texts.append(label_text(cell))
-        if all(map(_PLAIN_INTEGER.fullmatch, set(texts))):
-            return [int(text) for text in texts]
-        return list(texts)
+        return as_labels(texts)
 
     def small_numbers(self, column: Any) -> np.ndarray:
         """A column of numbers that never group thousands, so a comma is a decimal mark."""
+        return self._parse(column, grouping="")
+
+    def numbers(self, column: Any, are_counts: bool = False) -> np.ndarray:
+        """The column's cells decide what its marks mean. In counts, 1,234 is over a thousand."""
+        texts = {cell.strip() for cell in self.frame[column] if isinstance(cell, str)}
+        for mark, other in (",.", ".,"):
+            marked = {text for text in texts if mark in text and not is_missing(text)}
+            grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?")
+            if not marked or not all(map(grouped.fullmatch, marked)):
+                continue
+            is_certain = any(text.count(mark) > 1 or other in text for text in marked)
+            if is_certain or (are_counts and mark == ","):
+                return self._parse(column, grouping=mark)
+            if are_counts or mark == ",":
+                raise InputError(
+                    f"Column {column!r} holds {min(marked)!r}, where {mark!r} could mark decimals "
+                    "or thousands. Save the file without separators of thousands, or read it "
+                    "with pandas.read_csv(decimal=..., thousands=...)."
+                )
+        by_mark = [
+            [text for text in texts if mark in text and not is_missing(text)] for mark in ",."
+        ]
+        if all(by_mark):
+            raise InputError(
+                f"Column {column!r} holds both {min(by_mark[0])!r} and {min(by_mark[1])!r}. "
+                "Use one decimal mark, and no separator of thousands."
+            )
+        return self._parse(column, grouping="")
+
+    def _parse(self, column: Any, grouping: str) -> np.ndarray:
         numbers = np.full(len(self.frame), np.nan)
         for position, cell in enumerate(self.frame[column]):
             if is_missing(cell):
                 continue
             text = str(cell).strip().casefold().replace("\N{MINUS SIGN}", "-")
+            text = _SPACED.sub("", text).replace(grouping, "")
             if not _NUMBER.fullmatch(text):
                 raise InputError(
                     f"Column {column!r} holds {cell!r} in {self.row(position)}, which is not a "
@@ -114,3 +161,9 @@ class Table:
                 )
             numbers[position] = cell if isinstance(cell, Real) else float(text.replace(",", "."))
         return numbers
+
+    def numbers_or_flags(self, column: Any) -> np.ndarray:
+        """As `numbers`, but true and false are 1 and 0."""
+        if self.frame[column].dtype.kind in "biuf":
+            return np.asarray(self.frame[column].to_numpy(float, na_value=np.nan))
+        return self.numbers(column)

@@ -61,6 +61,8 @@ def _check_shape(parameter: Parameter, declared: Any) -> None:
 
 def _check_support(prior: Prior, needed: Support, owner: str) -> None:
     for name, child in families.nested(prior).items():
+        if name in ("lower", "upper", "m"):  # moving a bound would move the parameter with it
+            raise InputError(f"the bound {name!r} must be a number. Other parameters may nest.")
         _check_support(child, families.needed_by(prior.distribution, name), f"its {name}")
     if prior.distribution == "TruncatedNormal" and families.support_before_transform(prior) == REAL:
         raise InputError("TruncatedNormal needs lower or upper. Without them, use Normal.")
