@@ -1,5 +1,9 @@
 """Helpers that several test modules share."""
 
+import inspect
+import sys
+from types import ModuleType
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -45,3 +49,15 @@ def result_of(stats=None, **variables):
 
     groups = {"posterior": group(variables)} | ({"sample_stats": group(stats)} if stats else {})
     return from_groups(groups, {})
+
+
+def mutated(module, old, new):
+    """A kernel's module with one fault planted in its source."""
+    source = inspect.getsource(module)
+    assert source.count(old) == 1
+    mutant = ModuleType(module.__name__ + "_mutant")
+    sys.modules[mutant.__name__] = mutant
+    # Numba cannot cache code that has no file.
+    source = source.replace("@kernel", '@__import__("numba").njit(error_model="numpy")')
+    exec(source.replace(old, new), vars(mutant))
+    return mutant

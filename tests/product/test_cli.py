@@ -169,3 +169,22 @@ def test_the_demo_has_real_data_or_says_that_it_has_not(monkeypatch):
     assert not model.phases.index.str.contains("OECD|small states|income").any()
     monkeypatch.setitem(sys.modules, "statsmodels.datasets", None)
     assert "simulated" in stzoo.TFR._example()[1]
+
+
+def test_stm_is_served_by_the_same_commands(run, tmp_path):
+    data, graph, _ = stzoo.STM.simulate(6, 5, 2, random_seed=0)
+    data.to_csv("births.csv", index=False)
+    pd.DataFrame(graph.edges, columns=["source", "target"]).to_csv("edges.csv", index=False)
+    assert "add --graph" in run("fit", "stm", "births.csv", status=2)
+    run(
+        "fit", "stm", "births.csv", "--graph", "edges.csv", "--option", "structure=additive", *SHORT
+    )
+    assert stzoo.model_of(stzoo.load("fit.nc")) == stzoo.STM(data, graph, structure="additive")
+    run("forecast", "fit.nc", "--steps", "2")
+    assert pd.read_csv("forecast.csv")["variable"].value_counts().to_dict() == {
+        "eta": 24,
+        "rate": 24,
+    }
+    run("report", "fit.nc")
+    assert len(Page((tmp_path / "report.html").read_text(encoding="utf-8")).sources) == 4
+    assert "omega2=" in run("priors", "stm")

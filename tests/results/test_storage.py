@@ -65,11 +65,14 @@ def test_stored_fits_of_earlier_releases_open(path):
     model = stzoo.model_of(idata)
     assert set(groups_of(idata)) == {"posterior", "sample_stats", "observed_data", "constant_data"}
     assert not stzoo.diagnose(idata).ok
-    assert len(model.build().observed_RVs) == 2
+    assert {rv.name for rv in model.build().observed_RVs} == set(idata["observed_data"].data_vars)
     if type(model) is stzoo.TFR:
         assert model.priors["S"] == 4
         assert model.phases.loc["early", "current_phase"] == 3
         assert model.forecast(idata, 2)["tfr"].shape[-2:] == (len(model.phases), 2)
+    else:
+        assert model.priors["sigma2"] == 0.5
+        assert model.forecast(idata, 2)["rate"].shape[-3:] == (2, 2, 4)
 
 
 def test_a_newer_format_is_refused(path, tmp_path):

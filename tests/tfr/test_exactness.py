@@ -1,9 +1,6 @@
 """The evidence that TFR's samplers draw from its posterior."""
 
-import inspect
-import sys
 from functools import cache
-from types import ModuleType
 
 import numpy as np
 import pymc as pm
@@ -17,7 +14,7 @@ from stzoo.models.sampling import dispersed_starts
 from stzoo.samplers.kernels import curves as curves_kernel
 from stzoo.samplers.kernels import decline, decline_density, recovery
 from stzoo.samplers.kernels import scalars as scalar_kernel
-from tests.support import QUICK, Z, table_of, z_score
+from tests.support import QUICK, Z, mutated, table_of, z_score
 from tests.tfr import cases, reference
 
 CASES = {
@@ -47,18 +44,6 @@ def test_posterior_equals_importance_sampling(name):
     scores = z_scores(name, CASES[name].model().fit(1500, chains=2, **QUICK)["posterior"])
     assert len(scores) > 50
     assert {key: z for key, z in scores.items() if not z < Z} == {}
-
-
-def mutated(module, old, new):
-    """A kernel's module with one fault planted in its source."""
-    source = inspect.getsource(module)
-    assert source.count(old) == 1
-    mutant = ModuleType(module.__name__ + "_mutant")
-    sys.modules[mutant.__name__] = mutant
-    # Numba cannot cache code that has no file.
-    source = source.replace("@kernel", '@__import__("numba").njit(error_model="numpy")')
-    exec(source.replace(old, new), vars(mutant))
-    return mutant
 
 
 @pytest.mark.one_stack

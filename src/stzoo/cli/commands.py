@@ -85,6 +85,9 @@ def fit(
     ],
     data: Annotated[Path | None, Argument(help="The table, after a model's name.")] = None,
     output: Annotated[Path, Option("--output", "-o", help="The file to write.")] = Path("fit.nc"),
+    graph: Annotated[
+        Path | None, Option(help="The regions' graph or map, if the model has one.")
+    ] = None,
     prior: Annotated[
         list[str] | None,
         Option(
@@ -116,7 +119,8 @@ def fit(
     spec.priors |= assignments("--prior", prior)
     spec.arguments |= assignments("--column", column)
     options = {name: typed(text) for name, text in assignments("--option", option).items()}
-    _check_output(output, spec.data, Path(source))
+    options |= _given({"graph": graph})
+    _check_output(output, spec.data, Path(source), *[graph] if graph else [])
     with working("Loading PyMC and the data"):
         model = spec.declare(options)
     flags = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "random_seed": seed}
@@ -134,7 +138,7 @@ def forecast(
     steps: Annotated[int | None, Option(min=1, help="How many periods ahead.")] = None,
     until: Annotated[int | None, Option(help="The year to reach, in place of --steps.")] = None,
     data: Annotated[
-        Path | None, Option(help="Other places to forecast from this fit, without a refit.")
+        Path | None, Option(help="TFR: other countries. STM: the covariates and women to come.")
     ] = None,
     output: Annotated[
         Path, Option("--output", "-o", help="A .csv file for a summary, or .nc for all draws.")

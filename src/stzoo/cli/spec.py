@@ -42,6 +42,9 @@ class Spec:
                 raise InputError(f"{name} must be text, not {value!r}.")
             if name in cls._FILE_OPTIONS and name not in overrides and isinstance(value, str):
                 arguments[name] = self.folder / Path(value).expanduser()
+        for name in keywords:
+            if accepted[name].default is inspect.Parameter.empty and name not in arguments:
+                raise InputError(f"{self.model} also needs its {name}: add --{name} FILE.")
         if self.paper:
             return cls(self.data, priors="paper", **arguments).with_priors(self.priors)
         return cls(self.data, priors=self.priors, **arguments)
@@ -56,18 +59,19 @@ def read_spec(path: Path) -> Spec:
         raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
     if given.get("priors") == "paper":
         given |= {"priors": {}, "paper": True}
-    kinds = {"model": str, "data": str, "paper": bool, **dict.fromkeys(_TABLES, dict)}
+    kinds = {"model": str, "data": str, "graph": str, "paper": bool, **dict.fromkeys(_TABLES, dict)}
     _check(given, kinds, f"key in {path.name}")
     _check(given.get("sampling", {}), _SAMPLING, "setting under [sampling]")
     for key in ("model", "data"):
         if key not in given:
             raise InputError(f'{str(path)!r} needs a line such as {key} = "...".')
+    graph = {"graph": given["graph"]} if "graph" in given else {}
     return Spec(
         model=given["model"],
         data=path.parent / Path(given["data"]).expanduser(),
         folder=path.parent,
         paper=given.get("paper", False),
-        arguments=given.get("columns", {}) | given.get("options", {}),
+        arguments=given.get("columns", {}) | given.get("options", {}) | graph,
         priors=given.get("priors", {}),
         sampling=given.get("sampling", {}),
     )

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from html import escape
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,16 @@ Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Priors: TypeAlias = Mapping[str, Any] | str | None
 
 
+class HoldOut(NamedTuple):
+    """A model of the earlier data, and what its forecast is scored on."""
+
+    model: Any
+    options: dict[str, Any]  # for `forecast`
+    past: xr.DataArray
+    truth: xr.DataArray  # named after the forecast's variable
+    dim: str  # of time
+
+
 class Model(ABC):
     """A model is three things: checked inputs, options that JSON can hold, and priors.
 
@@ -45,6 +55,10 @@ class Model(ABC):
     #: The constructor's keywords, besides ``data``, that can name a file.
     _FILE_OPTIONS: ClassVar[tuple[str, ...]] = ()
 
+    #: The free variables that DIC4 takes as latent, and any keys of ``priors=`` that are theirs.
+    _LATENT: ClassVar[tuple[str, ...]] = ()
+    _OF_LATENT: ClassVar[tuple[str, ...]] = ()
+
     _inputs: xr.Dataset
     _options: dict[str, Any]
     _priors: dict[str, Declared]
@@ -53,7 +67,9 @@ class Model(ABC):
         if isinstance(priors, str) and priors != "paper":
             raise unknown("set of priors", priors, ["paper"], "Or map names to priors.")
         options = {"paper": isinstance(priors, str), **options}
-        vars(self).update(_inputs=inputs, _options=options)
+        # PyMC labels every dim, so do it here too, and stored inputs will equal these.
+        bare = {dim: range(size) for dim, size in inputs.sizes.items() if dim not in inputs.coords}
+        vars(self).update(_inputs=inputs.assign_coords(bare), _options=options)
         defaults = {name: parameter.default for name, parameter in self._parameters.items()}
         changes = {} if priors is None or isinstance(priors, str) else priors
         vars(self).update(_priors=resolve(self._parameters, defaults, changes))
@@ -63,6 +79,13 @@ class Model(ABC):
         """For `stzoo.model_of`."""
         model = cls.__new__(cls)
         model._declare(description.inputs, description.options, description.priors)
+        return model
+
+    def _with_inputs(self, inputs: xr.Dataset) -> Self:
+        """This model on other inputs. Priors that were at their defaults take the new defaults."""
+        chosen = {n: p for n, p in self._priors.items() if p != self._parameters[n].default}
+        model = type(self).__new__(type(self))
+        model._declare(inputs, self._options, chosen)
         return model
 
     @cached_property
@@ -91,8 +114,19 @@ class Model(ABC):
         """Fill the open model. With `prior_only`, leave out the observed variables."""
 
     @abstractmethod
-    def _kernel_steps(self, pm_model: pm.Model) -> list[KernelStep]:
-        """The model's own steps. Variables that they leave go to generic ones."""
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        """The model's own steps. Variables that they leave go to generic ones.
+
+        With `given_latent`, steps that leave the `_LATENT` variables as they are.
+        """
+
+    def _default_run(self) -> tuple[int, int]:
+        """The draws and the tuning draws a chain."""
+        return 1000, 300
+
+    def _hold_out(self, steps: int, skip: int) -> HoldOut:
+        """For a backtest of `steps` times, which ends `skip` times before the data do."""
+        raise InputError(f"{type(self).__name__} does not forecast, so it has no backtest.")
 
     @abstractmethod
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
@@ -164,8 +198,8 @@ class Model(ABC):
 
     def fit(
         self,
-        draws: int = 1000,
-        tune: int = 300,
+        draws: int | None = None,
+        tune: int | None = None,
         chains: int = 4,
         random_seed: Seed = None,
         progressbar: bool = True,
@@ -175,9 +209,12 @@ class Model(ABC):
         """Sample the posterior from dispersed starts, and warn if the chains have not converged.
 
         Returns what the installed `pm.sample` returns, to which `sample_kwargs` also go.
+        `draws` and `tune` default to what the model needs.
         `prior_only` runs the same samplers with the likelihood off.
         """
         check = sample_kwargs.pop("compute_convergence_checks", True)
+        usual_draws, usual_tune = self._default_run()
+        draws, tune = usual_draws if draws is None else draws, usual_tune if tune is None else tune
         settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
         pm_model = self.build(prior_only=prior_only)
         idata = sample(pm_model, self._steps, random_seed, **settings, **sample_kwargs)

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from stzoo.models.base import Model
 
 #: Each model's class, and the module that defines it.
-MODELS = {"TFR": "stzoo.models.tfr.model"}
+MODELS = {"TFR": "stzoo.models.tfr.model", "STM": "stzoo.models.stm.model"}
 
 
 def model_class(name: str) -> type["Model"]:

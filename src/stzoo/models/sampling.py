@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.initial_point import make_initial_point_fn
+from threadpoolctl import threadpool_limits
 
 from stzoo.errors import InputError, listing, warn, whole_number
 from stzoo.results.container import Result
@@ -40,6 +41,8 @@ def sample(
     rng = generator(random_seed)
     # PyMC's own checks would judge quantities that are not identified.
     options |= {"compute_convergence_checks": False, "random_seed": int(rng.integers(2**31))}
+    if not pm_model.free_RVs:
+        raise InputError("Every parameter is fixed, so there is nothing to fit.")
     if "step" in options:
         raise InputError("fit() has its own steps. For others, call pm.sample() under build().")
     if options.get("nuts_sampler"):
@@ -48,7 +51,8 @@ def sample(
         warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
     steps = make_steps(pm_model)
     # The kernels do the work. What PyTensor evaluates here is too light to repay compiling.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    # BLAS's threads would only fight the chains for the cores.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), threadpool_limits(1):
         if options.get("initvals") is None:
             options["initvals"] = dispersed_starts(pm_model, options["chains"], rng)
         return pm.sample(model=pm_model, step=steps, **options)

@@ -56,10 +56,11 @@ class _Block:
 class DeclaredScalars:
     """Some of a model's variables, flattened in order into a kernel's `Scalars`.
 
-    A name that the model lacks takes one row, held at zero.
+    A name that the model lacks takes one row, held at zero. With `only`, a variable is moved
+    only if it has one of those distributions itself, without a link.
     """
 
-    def __init__(self, model: pm.Model, names: Sequence[str]) -> None:
+    def __init__(self, model: pm.Model, names: Sequence[str], only: tuple[Any, ...] = ()) -> None:
         self.vars: list[Any] = []
         self.size = 0
         self._blocks: list[_Block] = []
@@ -70,7 +71,7 @@ class DeclaredScalars:
             rows = slice(self.size, self.size + int(np.prod([len(model.coords[d]) for d in dims])))
             self.size = rows.stop
             free, row = _recognise(model, variable)
-            if free is None:
+            if free is None or (only and not isinstance(variable.owner.op, only)):
                 self._blocks.append(_Block(rows, None, 0))
                 expressions.append(variable)
             else:
@@ -84,6 +85,14 @@ class DeclaredScalars:
             [value for value in model.value_vars if value in used], outputs, mode="FAST_COMPILE"
         )
         self._constant = None if self._inputs else self._tabulate({})
+
+    @property
+    def is_moved(self) -> np.ndarray:
+        """For each row, whether the kernel moves it."""
+        moved = np.zeros(self.size, dtype=bool)
+        for block in self._blocks:
+            moved[block.rows] = block.value_name is not None
+        return moved
 
     def _tabulate(self, point: Point) -> tuple[Floats, Floats]:
         """The table of priors and the held values. They vary if another step moves a parent."""

@@ -17,9 +17,11 @@ from stzoo.samplers.step import KernelStep
 _log = logging.getLogger("pymc.stzoo")  # shown wherever PyMC's own notices are
 
 
-def with_generic_steps(model: pm.Model, steps: Sequence[KernelStep]) -> list[Any]:
+def with_generic_steps(
+    model: pm.Model, steps: Sequence[KernelStep], held: Sequence[Any] = ()
+) -> list[Any]:
     """The kernels' steps, then a slice step on the model's own density for each other variable."""
-    taken = {variable for step in steps for variable in step.vars}
+    taken = {variable for step in steps for variable in step.vars} | set(held)
     # Left uncompiled: these densities are small, and compiling each would cost more than it saves.
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         point = model.initial_point(random_seed=0)

@@ -23,9 +23,9 @@ class KernelStep(BlockedStep):
     """
 
     _state_class = StepMethodState
-    moves: ClassVar[tuple[str, ...]]
-    #: Scalars that are correlated a posteriori, for which `Tuning.axes` is learnt.
-    correlated: ClassVar[tuple[int, ...]] = ()
+    moves: ClassVar[tuple[str, ...]] = ()
+    #: Scalars that are correlated a posteriori: `Tuning` learns their axes, centre and spread.
+    correlated: tuple[int, ...] = ()
 
     def __init_subclass__(cls) -> None:
         cls.stats_dtypes_shapes = {f"accept_{move}": (float, []) for move in cls.moves}
@@ -57,9 +57,12 @@ class KernelStep(BlockedStep):
     def reset_tuning(self) -> None:
         self.tune = True
         self._history: list[np.ndarray] = []
+        size = max(self.correlated, default=0) + 1
         self.tuning = Tuning(
             scale=np.full((len(self.moves), self._items), _FIRST_SCALE),
-            axes=np.eye(max(self.correlated, default=0) + 1),
+            axes=np.eye(size),
+            centre=np.zeros(size),
+            spread=np.zeros((size, size)),
             counts=np.zeros((len(self.moves), 2)),
             gain=np.zeros(1),
         )
@@ -90,7 +93,14 @@ class KernelStep(BlockedStep):
         windows, rest = divmod(self.tuned, _FIRST_AXES_AT)
         if not indices or rest or windows & (windows - 1):
             return
-        covariance = np.cov(self._history[self.tuned // 3 :], rowvar=False)
+        recent = self._history[self.tuned // 3 :]
+        self.fit_proposals(np.mean(recent, axis=0), np.cov(recent, rowvar=False))
+
+    def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
+        """Shape the proposals of the `correlated` scalars after an estimate of their posterior."""
+        indices = list(self.correlated)
         # The ridge keeps held scalars, whose variance is zero, on their own axis.
         factor = np.linalg.cholesky(covariance + np.diag(1e-3 * np.diag(covariance) + 1e-12))
         self.tuning.axes[np.ix_(indices, indices)] = (factor / np.diag(factor)).T
+        self.tuning.spread[np.ix_(indices, indices)] = factor
+        self.tuning.centre[indices] = centre

@@ -1,7 +1,7 @@
 """Countries' observed series with their phases, and the steps that the likelihood is made of."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +13,7 @@ from stzoo.inputs.panel import Panel
 from stzoo.inputs.periods import Timeline, parse_period
 from stzoo.inputs.table import Label
 from stzoo.models.tfr.formulas import CALMER_FROM
-from stzoo.models.tfr.phases import DERIVED_COLUMNS, NONE, PHASE2_START, PHASE3_START
+from stzoo.models.tfr.phases import DERIVED_COLUMNS, NONE, PHASE2_START, PHASE3_START, find_phases
 from stzoo.samplers.kernels.decline_density import Steps
 
 
@@ -58,6 +58,25 @@ class Histories:
         index = np.asarray(rows, dtype=int)
         arrays = (self.rates[index], self.tau[index], self.lam[index], self.pooled[index])
         return type(self)([self.countries[row] for row in index], self.timeline, *arrays)
+
+    def before(self, end: int) -> Self:
+        """As they were known before a position, so the phases are found again without hindsight.
+
+        A start that the user overrode is kept, if it was in the past by then.
+        """
+        known = self.take(np.flatnonzero(self.first < end))
+        whole = Panel(known.countries, self.timeline, known.rates)
+        overrides: dict[Label, dict[str, Label | None]] = {}
+        starts = zip(
+            (PHASE2_START, PHASE3_START), (known.tau, known.lam), find_phases(whole), strict=True
+        )
+        panel = replace(whole, values=known.rates[:, :end])
+        last = replace(known, rates=panel.values).last
+        for column, used, detected in starts:
+            for row in np.flatnonzero((used != detected) & (used <= last)):
+                label = None if used[row] == NONE else self.timeline.label(used[row])
+                overrides.setdefault(known.countries[row], {})[column] = label
+        return self.of(panel, *find_phases(panel, overrides), known.pooled)
 
     def labels(self, rows: np.ndarray) -> list[Label]:
         return [self.countries[row] for row in rows]

@@ -14,8 +14,8 @@ from pymc_extras.prior import Prior
 
 from stzoo import datasets
 from stzoo.errors import InputError, listing, unknown, warn, whole_number
-from stzoo.inputs.table import Source
-from stzoo.models.base import Model, Priors, Seed
+from stzoo.inputs.table import Source, find_labels
+from stzoo.models.base import HoldOut, Model, Priors, Seed
 from stzoo.models.figures import priors_over_posteriors
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
@@ -27,7 +27,7 @@ from stzoo.models.tfr.outlook import WORLD, Outlook, count_steps
 from stzoo.models.tfr.parameters import PHASE2, PHASE3, default_start_prior, parameters_for
 from stzoo.models.tfr.phases import find_phases
 from stzoo.models.tfr.projection import LEAST_RATE
-from stzoo.models.tfr.reading import Countries, find_countries, read_rates
+from stzoo.models.tfr.reading import Countries, read_rates
 from stzoo.models.tfr.steps import kernel_steps
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import is_vector, nested_names
@@ -93,6 +93,17 @@ class TFR(Model):
     _TITLE = "fertility decline and recovery"
     _PARAMETERS = PHASE2 + PHASE3
     _FILE_OPTIONS = ("phases",)
+    _LATENT = (
+        "d_logit",
+        "Delta4_logit",
+        "gamma",
+        "U_early",
+        "U_early_raw",
+        "U_early_offset",
+        "mu_phase3",
+        "rho_phase3",
+    )
+    _OF_LATENT = ("U",)
 
     def __init__(
         self,
@@ -237,7 +248,7 @@ class TFR(Model):
         posterior = self._posterior(idata)
         histories = self._histories if data is None else self._newcomers(data)
         if country is not None:
-            if not (rows := find_countries(histories.countries, country)):
+            if not (rows := find_labels("country", histories.countries, country)):
                 raise InputError("country is empty. Name at least one, or leave it out for all.")
             histories = histories.take(rows)
         entropy = int(generator(random_seed).integers(2**63))
@@ -274,8 +285,18 @@ class TFR(Model):
             pm_model, self._pooled, self._parameters, self._priors, self._rules, prior_only
         )
 
-    def _kernel_steps(self, pm_model: pm.Model) -> list[KernelStep]:
-        return kernel_steps(pm_model, self._pooled, self._rules)
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        return kernel_steps(pm_model, self._pooled, self._rules, given_latent)
+
+    def _hold_out(self, steps: int, skip: int) -> HoldOut:
+        kept = self._inputs.sizes["period"] - steps - skip
+        if kept < 2:
+            raise InputError(f"Holding out {steps + skip} periods leaves fewer than two to fit.")
+        model = self._with_inputs(self._histories.before(kept).to_dataset())
+        model._check_information()
+        rates = self._inputs["tfr"].rename(place="country").sel(country=model._pooled.countries)
+        options = {"country": model._pooled.countries}
+        return HoldOut(model, options, rates[:, :kept], rates[:, kept : kept + steps], "period")
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         nested = [name for name in posterior if name in nested_names(self._priors)]

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from stzoo.errors import InputError, whole_number
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outsiders import Draws, sample_outsider
 from stzoo.models.tfr.parameters import PHASE2, PHASE3
@@ -20,23 +19,12 @@ from stzoo.samplers.kernels.decline_density import Rules
 
 OWN = ("d", "U", "Delta", "mu_c", "rho_c")
 WORLD = tuple(parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN)
-_MOST_YEARS = 1000
 
 
 def count_steps(histories: Histories, steps: int | None, until: int | None) -> int:
     """How many periods to project past the data's last. With neither, to 2100."""
-    timeline, last = histories.timeline, histories.rates.shape[1] - 1
-    if steps is not None and until is not None:
-        raise InputError("Give steps or until, not both.")
-    if steps is None:
-        until = 2100 if until is None else whole_number("until", until)
-        # A span such as 2100-2105 begins where "until 2100" ends.
-        steps = (until - timeline.start(last) - bool(timeline.first.width)) // timeline.step
-        if steps < 1:
-            raise InputError(f"until={until} is not after the last period, {timeline.label(last)}.")
-    if whole_number("steps", steps) * timeline.step > _MOST_YEARS:
-        raise InputError(f"{steps} steps are over {_MOST_YEARS} years. For a year, use until=.")
-    return int(steps)
+    until = 2100 if steps is None and until is None else until
+    return histories.timeline.count_steps(histories.rates.shape[1] - 1, steps, until)
 
 
 @dataclass(frozen=True)

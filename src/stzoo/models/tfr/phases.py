@@ -15,9 +15,8 @@ from stzoo.errors import InputError, unknown
 from stzoo.inputs.files import fold
 from stzoo.inputs.panel import Panel
 from stzoo.inputs.periods import Timeline, parse_period
-from stzoo.inputs.table import Table, is_missing
+from stzoo.inputs.table import Table, find_labels, is_missing
 from stzoo.models.tfr.formulas import MOST_DELTA4
-from stzoo.models.tfr.reading import find_countries
 
 NONE = -1
 PHASE2_START, PHASE3_START = "phase2_start", "phase3_start"
@@ -104,7 +103,7 @@ def _read_overrides(panel: Panel, overrides: Any) -> dict[int, dict[str, int]]:
         )
     chosen: dict[int, dict[str, int]] = {}
     for country, starts in overrides.items():
-        row = find_countries(panel.units, [country])[0]
+        row = find_labels("country", panel.units, [country])[0]
         chosen[row] = {
             column: _position(panel, country, column, cell)
             for column, cell in starts.items()

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stzoo.errors import InputError, listing, unknown, warn
+from stzoo.errors import InputError, listing, warn
 from stzoo.inputs.panel import Panel, assemble, long_cells, period_columns, wide_cells
-from stzoo.inputs.table import Label, Source, Table, label_text
+from stzoo.inputs.table import Label, Source, Table, find_labels, label_text
 
 Countries = Label | Collection[Label] | None
 
@@ -88,7 +88,7 @@ def _include_codes(
         codes[is_region] = _AGGREGATE
     if aggregates is not None:
         texts = [label_text(label) for label in labels]
-        chosen = [texts[position] for position in find_countries(labels, aggregates)]
+        chosen = [texts[position] for position in find_labels("country", labels, aggregates)]
         codes = np.where(np.isin(texts, chosen), _AGGREGATE, np.where(codes, _POOLED, _LEFT_OUT))
     return codes
 
@@ -126,13 +126,3 @@ def _check_rates(table: Table, labels: list[Label], cells: pd.DataFrame) -> None
                 f"Column {cell['column']!r} holds {cell['value']:g} in {table.row(cell['row'])} "
                 f"({labels[cell['row']]}, {cell['start']}), but a fertility rate {cause}."
             )
-
-
-def find_countries(known: list[Label], wanted: Any) -> list[int]:
-    """The position in `known` of one label, or of each of several."""
-    positions = {label_text(label): position for position, label in enumerate(known)}
-    wanted = [wanted] if pd.api.types.is_scalar(wanted) else list(wanted)
-    for label in wanted:
-        if label_text(label) not in positions:
-            raise unknown("country", label, positions)
-    return list(dict.fromkeys(positions[label_text(label)] for label in wanted))

@@ -80,19 +80,42 @@ class RecoveryStep(KernelStep):
             point.update(zip(self._own_names, (np.log(own[0]), logit(own[1])), strict=True))
 
 
+class GivenCurvesStep(DeclineStep):
+    """Phase II's world and noise with the curves held, for DIC4."""
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        curves = self.curves_at(point)
+        curves[decline_density.START, self.early] = scalars.value[decline_density.EARLY_STARTS :][
+            : len(self.early)
+        ]
+        passes = sweeps // 4  # far fewer are needed with the curves held
+        decline.sweep_given_curves(curves, scalars, self.likelihood, self.tuning, passes, self.rng)
+
+
+class GivenCountriesStep(RecoveryStep):
+    """Phase III's world with the countries' own parameters held, for DIC4."""
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        own = self.own_at(point, scalars)
+        recovery.sweep_given_countries(own, self.sums, scalars, self.tuning, sweeps, self.rng)
+
+
 def _own_variables(model: pm.Model) -> list[Any]:
     names = [name for name in ("mu_phase3", "rho_phase3") if name in model.named_vars]
     return [model.rvs_to_values[model[name]] for name in names]
 
 
-def kernel_steps(model: pm.Model, histories: Histories, rules: Rules) -> list[KernelStep]:
+def kernel_steps(
+    model: pm.Model, histories: Histories, rules: Rules, given_latent: bool
+) -> list[KernelStep]:
     shared = {"histories": histories, "model": model}
+    steps: list[KernelStep] = []
     scalars = DeclaredScalars(model, decline_density.SCALAR_NAMES)
     curves = [model.rvs_to_values[model[name]] for name in ("d_logit", "Delta4_logit", "gamma")]
-    steps: list[KernelStep] = [
-        DeclineStep(scalars.vars + curves, scalars=scalars, rules=rules, **shared)
-    ]
-    scalars = DeclaredScalars(model, recovery.SCALAR_NAMES)
-    if variables := scalars.vars + _own_variables(model):
-        steps.append(RecoveryStep(variables, scalars=scalars, **shared))
+    falling = GivenCurvesStep if given_latent else DeclineStep
+    steps.append(falling(scalars.vars + curves, scalars=scalars, rules=rules, **shared))
+    scalars, own = DeclaredScalars(model, recovery.SCALAR_NAMES), _own_variables(model)
+    recovering = GivenCountriesStep if given_latent and own else RecoveryStep
+    if scalars.vars or own:
+        steps.append(recovering(scalars.vars + own, scalars=scalars, **shared))
     return steps

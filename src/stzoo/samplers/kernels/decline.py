@@ -219,3 +219,28 @@ def sweep(
         _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
         _move_world(curves, scalars, tuning, rng)
         _move_world_with_curves(curves, scalars, current, likelihood, tuning, rng)
+
+
+@kernel
+def sweep_given_curves(
+    curves: Floats,
+    scalars: Scalars,
+    likelihood: Likelihood,
+    tuning: Tuning,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """The world and the noise alone, for DIC4."""
+    value = scalars.value
+    for _ in range(sweeps):
+        _move_noise(curves, scalars, likelihood, tuning, rng)
+        for index in range(2 * N_NORMAL):
+            if is_free(scalars, index):
+                coordinate = index % N_NORMAL
+                mean, sd = value[MEANS + coordinate], value[SDS + coordinate]
+                log_ratio = propose(scalars, tuning, WORLD, index, rng)
+                new_mean, new_sd = value[MEANS + coordinate], value[SDS + coordinate]
+                log_ratio -= curves.shape[1] * math.log(new_sd / sd)
+                for x in curves[coordinate]:
+                    log_ratio -= 0.5 * (((x - new_mean) / new_sd) ** 2 - ((x - mean) / sd) ** 2)
+                settle(scalars, tuning, WORLD, index, log_ratio, rng)

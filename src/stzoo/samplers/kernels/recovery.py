@@ -147,3 +147,26 @@ def follow_world(
     for draw in range(own.shape[1]):
         for _ in range(sweeps):
             _move_country(own, draw, sums, values[draw], rng)
+
+
+@kernel
+def sweep_given_countries(
+    own: Floats,
+    sums: Floats,
+    scalars: Scalars,
+    tuning: Tuning,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """The hierarchical form's scalars alone, for DIC4."""
+    for _ in range(sweeps):
+        for index in range(len(SCALAR_NAMES)):
+            if not is_free(scalars, index):
+                continue
+            if index != SIGMA_EPS:
+                _move_world(own, scalars, tuning, index, rng)
+                continue
+            log_ratio = -log_likelihood(own, sums, scalars.value[SIGMA_EPS])
+            log_ratio += propose(scalars, tuning, WORLD, index, rng)
+            log_ratio += log_likelihood(own, sums, scalars.value[SIGMA_EPS])
+            settle(scalars, tuning, WORLD, index, log_ratio, rng)

@@ -22,6 +22,7 @@ HELD, FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL, GAMMA, INVERSE_GAMMA, BETA = r
 IDENTITY, SQRT, EXP = range(3)
 
 _TARGET_ACCEPTANCE = 0.44  # the best for one dimension
+_FRESH_DEGREES = 5  # of freedom: tails heavier than the posterior's
 _LARGEST_SCALE = 300.0  # or a flat direction would run off until rounding spoils the others
 
 
@@ -39,6 +40,8 @@ class Tuning(NamedTuple):
 
     scale: Floats  # (move, item): the proposal's size
     axes: Floats  # (scalar, scalar): each row a direction along which the posterior is spread
+    centre: Floats  # the posterior's mean over those scalars
+    spread: Floats  # the Cholesky factor of its covariance; zero until it is known
     counts: Floats  # (move, 2): tried and accepted
     gain: Floats  # one entry: how fast the sizes adapt; zero once tuning ends
 
@@ -180,3 +183,33 @@ def settle_along(
         if direction[index] != 0 and is_free(scalars, index):
             _restore(scalars, index)
     return False
+
+
+@routine
+def propose_afresh(
+    scalars: Scalars, tuning: Tuning, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Draw the first scalars from a Student's t around the posterior that tuning saw.
+
+    Returns the step, for `settle_along`, and the log ratio of the priors with the Hastings term.
+    """
+    size, free = tuning.centre.size, 0
+    chi_square = 0.0
+    for _ in range(_FRESH_DEGREES):
+        chi_square += rng.standard_normal() ** 2 / _FRESH_DEGREES
+    old, new, step = np.zeros(size), np.zeros(size), np.zeros(size)  # the first two standardised
+    old_square = new_square = 0.0
+    for index in range(size):
+        if is_free(scalars, index):
+            free += 1
+            rest = scalars.position[index] - tuning.centre[index]
+            for earlier in range(index):
+                rest -= tuning.spread[index, earlier] * old[earlier]
+            old[index] = rest / tuning.spread[index, index]
+            new[index] = rng.standard_normal() / math.sqrt(chi_square)
+            for earlier in range(index + 1):
+                step[index] += tuning.spread[index, earlier] * (new[earlier] - old[earlier])
+            old_square, new_square = old_square + old[index] ** 2, new_square + new[index] ** 2
+    tails = (_FRESH_DEGREES + new_square) / (_FRESH_DEGREES + old_square)
+    log_hastings = 0.5 * (_FRESH_DEGREES + free) * math.log(tails)
+    return step, propose_along(scalars, step, 1.0) + log_hastings

@@ -1,0 +1,364 @@
+"""The declaration of the spatio-temporal mixed model, and what users call on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc_extras.prior import Prior
+
+from stzoo.errors import InputError, listing, unknown, whole_number
+from stzoo.inputs.outlines import outlines_of
+from stzoo.inputs.periods import Period, Timeline
+from stzoo.inputs.table import Source, find_labels
+from stzoo.models.base import HoldOut, Model, Priors, Seed
+from stzoo.models.figures import priors_over_posteriors
+from stzoo.models.sampling import generator
+from stzoo.models.section import Section
+from stzoo.models.stm import plots, prediction, simulation
+from stzoo.models.stm.density import add_variables
+from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
+from stzoo.models.stm.reading import CELL, covariate_names, read_inputs
+from stzoo.models.stm.steps import LATENT, kernel_steps
+from stzoo.priors.families import is_improper
+from stzoo.priors.parameter import Parameter
+from stzoo.priors.variables import nested_names
+from stzoo.results.container import Result
+from stzoo.results.draws import intervals, thin
+from stzoo.samplers.step import KernelStep
+
+_FAMILIES = ("normal", "poisson")
+_MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
+_MOST_JUDGED = 1100  # cells of alpha
+_TRACE_BYTES = 1.2e9
+
+
+class STM(Model):
+    """The spatio-temporal mixed model of Zhang, Bhattacharjee, Marques and Maiti.
+
+    For stratum g, time t = 1..T and region s, with variances as second arguments::
+
+        eta[g,t,s] ~ N(mu[g] + beta[g] t + effect . covariates + alpha[t,s], sigma2)
+        alpha ~ N(0, tau2 A (x) D),   A[i,j] = phi^|i-j|,   D = (M^-1 - rho W)^-1
+
+    eta is the Freeman-Tukey transform of the birth rate. W holds the graph's weights, and M^-1 is
+    diagonal with each region's total weight, or 1 if that is less. Where rho or phi is near 1,
+    alpha's level trades against mu: compare regions by differences in alpha.
+
+    Parameters
+    ----------
+    data : DataFrame, xarray object or path
+        A long table. Cells may be missing.
+    graph : networkx or libpysal graph, edge table, labelled matrix, GeoDataFrame or path
+        Matched to the data by label. Its regions without data are kept and predicted.
+    region, time, group, births, women : str
+        The columns. ``group=None`` means one stratum.
+    value : str, optional
+        A column that is the response as it stands, in place of births and women.
+    structure : str
+        Of alpha: "none", "spatial", "temporal", "full", "additive" (u[s] + v[t]), "random_walk",
+        or "regional" (a phi for each region). In the last two, omega2 scales a step's variance.
+    family : "normal" or "poisson"
+        With "poisson", the first line above is that of ``log_rate``, and births are Poisson with
+        mean women times its exponential.
+    covariates : names of columns
+    priors : mapping or "paper"
+        The defaults are the paper's.
+
+    Notes
+    -----
+    `plot` has the kinds "trend" (the default; with `region`, `steps`, `data` and `random_seed`),
+    "map" (with `time`, and `shapes` if the graph was no map) and "priors".
+
+    Examples
+    --------
+    >>> data, graph, truth = stzoo.STM.simulate(random_seed=1)
+    >>> model = stzoo.STM(data, graph)
+    >>> model.forecast(model.fit(random_seed=1), steps=3)
+    """
+
+    _TITLE = "trends over space and time"
+    _PARAMETERS = PARAMETERS
+    _FILE_OPTIONS = ("graph",)
+    _LATENT = LATENT
+
+    def __init__(
+        self,
+        data: Source,
+        graph: Any,
+        region: str = "region",
+        time: str = "year",
+        group: str | None = "age_group",
+        births: str = "births",
+        women: str = "women",
+        value: str | None = None,
+        structure: str = "full",
+        *,
+        family: str = "normal",
+        covariates: str | Sequence[str] = (),
+        priors: Priors = None,
+    ) -> None:
+        _check_choices(structure, family)
+        if family == "poisson" and value is not None:
+            raise InputError("family='poisson' models counts: name births= and women=, not value=.")
+        columns = {"region": region, "time": time, "group": group or None, "value": value}
+        columns |= {"births": births, "women": women}
+        named = {**columns, "covariates": covariate_names(covariates)}
+        inputs = read_inputs(data, graph, named, counts=family == "poisson")
+        if structure == "regional" and inputs.sizes["region"] > _MOST_REGIONAL:
+            raise InputError(
+                f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
+                f"{inputs.sizes['region']}. Use 'full', which has one phi."
+            )
+        options = {"paper": False, "structure": structure, "family": family, "columns": named}
+        self._declare(inputs, options, priors)
+        if not self._layout.observed.any():
+            raise InputError("The table is empty: every response is missing.")
+        self._check_flat_priors()
+
+    def _check_flat_priors(self) -> None:
+        """A coefficient with a flat prior needs data that tell it from the others."""
+        layout = self._layout
+        names = [(name, g) for name in ("mu", "beta") for g in layout.array("stratum")]
+        names += [("effect", column) for column in self._options["columns"]["covariates"]]
+        flat = [at for at, (name, _) in enumerate(names) if is_improper(self._priors[name])]
+        columns = layout.design()[flat][:, layout.observed].T
+        left = np.zeros(len(flat))  # of each column, once the earlier ones are taken out
+        left[: len(columns)] = abs(np.diag(np.linalg.qr(columns, mode="r")))
+        if len(lost := np.flatnonzero(left <= 1e-9 * np.linalg.norm(columns, axis=0))):
+            name, label = names[flat[lost[0]]]
+            raise InputError(
+                f"The data say nothing of {name}[{label}] apart from the other coefficients, and "
+                "its prior is flat. Each stratum needs data at two times, and a covariate must "
+                f"vary beyond the strata's trends. Remove it, or give {name!r} a normal prior."
+            )
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(
+            self._inputs, self._options["structure"], self._options["family"] == "poisson"
+        )
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        sizes = {str(dim): size for dim, size in self._inputs.sizes.items()}
+        return parameters_for(self._layout.structure, sizes, self._layout.space)
+
+    def forecast(
+        self,
+        idata: Result,
+        steps: int | None = None,
+        *,
+        until: int | None = None,
+        data: Source | None = None,
+        draws: int | None = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Draws of ``eta``, with its noise, and ``rate`` on (chain, draw, stratum, time, region).
+
+        ``rate`` is births per 1,000 women; a model of ``value=`` has none.
+
+        Parameters
+        ----------
+        steps, until : int
+            How many times past the data's last, or the time to reach.
+        data : table
+            Those times' covariates, and their women, who otherwise stay at the last count.
+        draws : int
+            At most this many a chain. By default all, thinned if they would pass 256 MB.
+        """
+        strata, times, regions = self._layout.shape
+        timeline = Timeline(Period(int(self._inputs["time"][0]), 0), self._layout.time_step)
+        steps = timeline.count_steps(times - 1, steps, until)
+        posterior = thin(self._posterior(idata), draws, 2 * strata * steps * regions)
+        columns, rng = self._options["columns"], generator(random_seed)
+        return prediction.forecast(self._layout, posterior, steps, data, columns, rng)
+
+    def predict(
+        self, idata: Result, *, draws: int | None = None, random_seed: Seed = None
+    ) -> xr.Dataset:
+        """As `forecast`, but for the data's own times: missing cells and regions are filled."""
+        posterior = thin(self._posterior(idata), draws, 2 * self._layout.eta.size)
+        return prediction.predict(self._layout, posterior, generator(random_seed))
+
+    @classmethod
+    def simulate(
+        cls,
+        n_regions: int = 25,
+        n_times: int = 12,
+        n_groups: int = 3,
+        *,
+        structure: str = "full",
+        family: str = "normal",
+        truth: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
+    ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
+        """A long table, its graph (a lattice) and the truth. `truth` sets parameters by name.
+
+        For the normal family, the column ``value`` is eta before births were rounded.
+        """
+        _check_choices(structure, family)
+        shape = (
+            whole_number("n_groups", n_groups),
+            whole_number("n_times", n_times, 2),
+            whole_number("n_regions", n_regions, 2),
+        )
+        rng = generator(random_seed)
+        return simulation.simulate(shape, structure, family == "poisson", truth or {}, rng)
+
+    def _default_run(self) -> tuple[int, int]:
+        strata, times, regions = self._layout.shape
+        numbers = times * regions * (1 + strata * self._layout.poisson)
+        kept = int(np.clip(_TRACE_BYTES / (4 * 8 * numbers), 500, 1400))  # in four chains
+        tune = 400 if kept == 1400 else kept // 4
+        return kept - tune, tune
+
+    def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
+        self._check_flat_priors()
+        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        return kernel_steps(pm_model, self._layout, given_latent)
+
+    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
+        names = [*self._priors, *sorted(nested_names(self._priors)), "alpha"]
+        quantities = posterior[[name for name in names if name in posterior]]
+        if "alpha" in quantities:  # of a large field, an even sample of the regions
+            every = -(-quantities["alpha"][0, 0].size // _MOST_JUDGED)
+            alpha = quantities["alpha"].isel(region=slice(None, None, every))
+            quantities["alpha"] = alpha.rename(region="judged_region") if every > 1 else alpha
+        return quantities
+
+    def _hold_out(self, steps: int, skip: int) -> HoldOut:
+        inputs, layout = self._inputs, self._layout
+        kept = inputs.sizes["time"] - steps - skip
+        if kept < 2:
+            raise InputError(f"Holding out {steps + skip} times leaves fewer than two to fit.")
+        model = self._with_inputs(inputs.isel(time=slice(kept)))
+        eta = xr.DataArray(layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
+        later = inputs.isel(time=slice(kept, kept + steps))
+        # A covariate is unknown only where there is no truth to score.
+        columns = self._options["columns"]
+        known = {
+            name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
+            for name in columns["covariates"]
+        }
+        known |= {columns["women"]: later["women"]} if "women" in later else {}
+        table = None
+        if known:
+            roles = {"stratum": columns["group"] or "stratum", "time": columns["time"]}
+            table = (
+                xr.Dataset(known)
+                .to_dataframe()
+                .rename_axis(index=roles | {"region": columns["region"]})
+            )
+        return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
+
+    def _plots(self) -> Mapping[str, Callable[..., Any]]:
+        return {"trend": self._plot_trend, "map": self._plot_map, "priors": self._plot_priors}
+
+    def _plot_trend(
+        self,
+        idata: Result,
+        region: Any = None,
+        steps: int = 0,
+        data: Source | None = None,
+        random_seed: Seed = 0,
+    ) -> Any:
+        labels = self._layout.array("region").tolist()
+        regions = None if region is None else find_labels("region", labels, region)
+        rng, parts = generator(random_seed), []
+        parts.append(self.predict(idata, random_seed=rng))
+        if steps:
+            draws = parts[0].sizes["draw"]
+            parts.append(self.forecast(idata, steps, data=data, draws=draws, random_seed=rng))
+        return plots.trends(self._layout, xr.concat(parts, "time", join="exact"), regions)
+
+    def _plot_map(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
+        if self._layout.structure == "none":
+            raise InputError("With structure='none' the regions do not differ, so there is no map.")
+        times = self._layout.array("time").tolist()
+        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
+        chosen = [times[at] for at in find_labels("time", times, time)]
+        outline = self._layout.array("outline") if "outline" in self._inputs else None
+        if shapes is not None:
+            regions = self._layout.array("region").tolist()
+            outline = outlines_of(shapes, self._options["columns"]["region"], regions)
+        return plots.field_maps(self._layout, self._posterior(idata), chosen, outline)
+
+    def _plot_priors(self, idata: Result) -> Any:
+        posterior = self._posterior(idata)[list(self._priors)]
+        return priors_over_posteriors(posterior, self._parameters, self._priors)
+
+    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+        steps = 0 if self._options["columns"]["covariates"] else 3
+        slopes = intervals(self._posterior(idata)["beta"])[["median", "lower95", "upper95"]]
+        sections = [
+            Section(
+                "Trends",
+                "The mean over regions in each stratum, with equal-tailed predictive intervals. "
+                "The table has beta, the change a time step on the model's scale.",
+                [partial(self._plot_trend, idata, steps=steps, random_seed=random_seed)],
+                slopes.round(4),
+            )
+        ]
+        if self._layout.structure != "none":
+            text = "Where the response is above or below the regions' mean: alpha's posterior mean."
+            if "outline" not in self._inputs:
+                text += (
+                    " Regions are laid out by their graph; give a map as the graph for outlines."
+                )
+            sections.append(Section("Regions", text, [partial(self._plot_map, idata)]))
+        if isinstance(self._priors["sigma2"], Prior):
+            text = "Where a posterior is much narrower than its prior, the data decided it."
+            sections.append(
+                Section("Priors and posteriors", text, [partial(self._plot_priors, idata)])
+            )
+        return sections
+
+    def _equations(self) -> str:
+        layout, covariates = self._layout, self._options["columns"]["covariates"]
+        response = "log_rate" if layout.poisson else "eta"
+        effects = "".join(f" + effect[{name}] {name}" for name in covariates)
+        lines = [
+            f"{response}[g, t, s] ~ N(mu[g] + beta[g] t{effects} + alpha[t, s], sigma2),  t = 1..T",
+            STRUCTURES[layout.structure].equation,
+        ]
+        if layout.poisson:
+            lines.insert(0, "births ~ Poisson(women exp(log_rate))")
+        elif "women" in self._inputs:
+            lines.insert(0, "eta = sqrt(1000 / women) (sqrt(births) + sqrt(births + 1))")
+        if layout.structure != "none":
+            lines.append(
+                "A[i, j] = phi^|i - j|,  D = (M^-1 - rho W)^-1,  M^-1 = max(1, W's row sums)"
+            )
+        return "\n".join(lines)
+
+    def _data_summary(self) -> str:
+        layout = self._layout
+        (strata, _, regions), times = layout.shape, layout.array("time")
+        islands = layout.array("region")[layout.graph.adjacency.sum(axis=1) == 0]
+        return (
+            f"{regions:,} regions with {len(layout.graph.ends):,} edges"
+            + (f" (islands: {listing(islands, most=3)})" if len(islands) else "")
+            + f", {times[0]} to {times[-1]}, {strata} {'stratum' if strata == 1 else 'strata'}; "
+            f"{layout.observed.sum():,} of {layout.eta.size:,} cells observed; "
+            f"structure {layout.structure!r}"
+        )
+
+    @classmethod
+    def _example(cls) -> tuple[Self, str]:
+        data, graph, _ = cls.simulate(random_seed=1)
+        return cls(data, graph), "These data are simulated, on a lattice of regions."
+
+
+def _check_choices(structure: str, family: str) -> None:
+    if not isinstance(structure, str) or structure not in STRUCTURES:
+        raise unknown("structure", structure, STRUCTURES)
+    if family not in _FAMILIES:
+        raise unknown("family", family, _FAMILIES)

@@ -1,0 +1,63 @@
+"""Trends by stratum, and maps of the field."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from stzoo.models.figures import INK, MUTED, fan, finish, panels
+from stzoo.models.maps import maps
+from stzoo.models.stm.layout import Layout
+from stzoo.results.draws import SAMPLE_DIMS
+
+
+def trends(layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None) -> Figure:
+    """Predictive bands of one region's series a panel, or of the mean over the observed regions."""
+    name = "rate" if "rate" in predicted else "eta"
+    observed = layout.eta
+    if name == "rate":
+        observed = 1000 * layout.array("birth_count") / layout.array("women")
+    strata, labels = layout.array("stratum"), layout.array("region")
+    places: Sequence[int | None] = (None,) if regions is None else regions
+    chosen = [(g, s) for s in places for g in range(len(strata))]
+    titles = [
+        ", ".join(
+            map(
+                str, ["All regions" if s is None else labels[s], strata[g]][: 1 + (len(strata) > 1)]
+            )
+        )
+        for g, s in chosen
+    ]
+    figure, axes = panels(titles, columns=4 if len(titles) > 6 else 3, size=(2.9, 2.3))
+    draws = predicted[name].to_numpy()
+    draws, times = draws.reshape(-1, *draws.shape[2:]), predicted["time"].to_numpy()
+    for ax, (g, s) in zip(axes, chosen, strict=True):
+        shown = np.flatnonzero(layout.observed[g].any(axis=0)) if s is None else np.array([s])
+        # A mean over fewer regions would not be comparable, so such a time gets no dot.
+        dots = (
+            observed[g][:, shown].mean(axis=1) if len(shown) else np.full(layout.shape[1], np.nan)
+        )
+        ax.plot(times[: len(dots)], dots, "o", color=INK, ms=3, label="observed")
+        fan(ax, times, draws[:, g][..., shown if len(shown) else slice(None)].mean(axis=-1))
+        if len(times) > len(dots):
+            ax.axvline(times[len(dots) - 1], color=MUTED, lw=0.8, ls=":", label="end of data")
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+    return finish(figure, y_label="births per 1,000 women" if name == "rate" else "response")
+
+
+def field_maps(
+    layout: Layout, posterior: xr.Dataset, times: Sequence[int], outline: np.ndarray | None
+) -> Figure:
+    """alpha's level trades against mu, so each map shows it less its mean over the regions."""
+    alpha = posterior["alpha"].sel(time=list(times)).mean(SAMPLE_DIMS)
+    contrast = (alpha - alpha.mean("region")).transpose("time", "region").to_numpy()
+    return maps(
+        contrast,
+        layout.array("region").tolist(),
+        times,
+        "alpha less its mean over regions",
+        outline,
+        layout.graph.ends,
+    )

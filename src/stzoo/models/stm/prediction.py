@@ -1,0 +1,128 @@
+"""Posterior predictive draws, for the data's own times and for later ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError, listing, warn
+from stzoo.inputs.table import Source
+from stzoo.models.stm import reading
+from stzoo.models.stm.layout import Layout, trend
+from stzoo.models.stm.reading import CELL
+from stzoo.models.stm.simulation import continue_field
+from stzoo.models.stm.space import Space
+from stzoo.models.stm.transform import freeman_tukey, inverse_freeman_tukey
+from stzoo.results.draws import SAMPLE_DIMS
+from stzoo.samplers.kernels import field
+
+
+def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    return {str(n): posterior[n].transpose(*SAMPLE_DIMS, ...).to_numpy() for n in posterior}
+
+
+def nearest_women(layout: Layout) -> np.ndarray | None:
+    """Each cell's women, or those of the nearest earlier time, or else of a later one."""
+    if "women" not in layout.inputs:
+        return None
+    return np.array([pd.DataFrame(part).ffill().bfill() for part in layout.array("women")])
+
+
+def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    if (unknown := np.isnan(layout.covariates).any(axis=(0, 1, 2))).any():
+        regions = listing(layout.array("region")[unknown])
+        warn(f"Cells without their covariates are not predicted. There are some in {regions}.")
+    values = values_of(posterior)
+    mean = trend(values, np.arange(1, layout.shape[1] + 1), layout.covariates)
+    mean = mean + (values["alpha"][:, :, None] if "alpha" in values else np.zeros(layout.shape))
+    return _observe(layout, posterior, mean, nearest_women(layout), layout.array("time"), rng)
+
+
+def forecast(
+    layout: Layout,
+    posterior: xr.Dataset,
+    steps: int,
+    data: Source | None,
+    columns: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    _, known, regions = layout.shape
+    times = layout.array("time")[-1] + layout.time_step * np.arange(1, steps + 1)
+    covariates, women = _future(layout, times, data, columns)
+    values = values_of(posterior.drop_vars("log_rate", errors="ignore"))
+    alpha = np.zeros((*values["mu"].shape[:2], steps, regions))
+    if layout.kind != field.NONE:
+        for at in np.ndindex(alpha.shape[:2]):
+            alpha[at] = _next_alpha(layout, {name: x[at] for name, x in values.items()}, steps, rng)
+    mean = trend(values, known + np.arange(1, steps + 1), covariates) + alpha[:, :, None]
+    return _observe(layout, posterior, mean, women, times, rng)
+
+
+def _next_alpha(
+    layout: Layout, draw: Mapping[str, Any], steps: int, rng: np.random.Generator
+) -> np.ndarray:
+    phi = draw.get("phi", 0.0)
+    if layout.kind == field.ADDITIVE:
+        over_time = field.SEPARABLE, Space.islands(1), draw["tau2_time"], 0.0, phi
+        return np.asarray(draw["u"] + continue_field(draw["v"][-1:], steps, *over_time, rng))
+    scale, rho = draw["tau2" if "tau2" in draw else "omega2"], draw.get("rho", 0.0)
+    return continue_field(draw["alpha"][-1], steps, layout.kind, layout.space, scale, rho, phi, rng)
+
+
+def _future(
+    layout: Layout, times: np.ndarray, data: Source | None, columns: Mapping[str, Any]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The covariates and women at later times. Women stay at their last count unless given."""
+    women = nearest_women(layout)
+    women = None if women is None else np.repeat(women[:, -1:], len(times), axis=1)
+    if data is None:
+        if columns["covariates"]:
+            raise InputError("This model has covariates, so a forecast needs them: pass data=.")
+        return np.zeros(0), women
+    table = reading.open_table(data, columns)
+    keys = reading.keys_of(table, columns)
+    coords = {dim: layout.array(dim).tolist() for dim in CELL} | {"time": times.tolist()}
+    covariates = []
+    for name in columns["covariates"]:
+        covariates.append(
+            reading.lay_out(keys, table.numbers_or_flags(table.require(name, "data")), coords)
+        )
+        # A cell that never had this covariate cannot be predicted, and stays NaN.
+        had = ~np.isnan(layout.covariates[len(covariates) - 1]).all(axis=1, keepdims=True)
+        if len(lacking := np.argwhere(np.isnan(covariates[-1]) & had)):
+            cell = ", ".join(str(coords[dim][at]) for dim, at in zip(CELL, lacking[0], strict=True))
+            raise InputError(f"The forecast's data lack the covariate {name!r} for {cell}.")
+    if women is not None and (column := table.find(columns["women"])) is not None:
+        given = reading.lay_out(keys, table.numbers(column, are_counts=True), coords)
+        if (given <= 0).any():
+            raise InputError(f"The forecast's data have zero or negative {column!r}.")
+        women = np.where(np.isnan(given), women, given)
+    return np.array(covariates), women
+
+
+def _observe(
+    layout: Layout,
+    posterior: xr.Dataset,
+    mean: np.ndarray,
+    women: np.ndarray | None,
+    times: np.ndarray,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """Add the noise. Where women are unknown, eta and the rate are their limits for many women."""
+    sd = np.sqrt(posterior["sigma2"].transpose(*SAMPLE_DIMS).to_numpy())[..., None, None, None]
+    response = mean + sd * rng.standard_normal(mean.shape)
+    variables = {"eta": response}
+    if women is not None and layout.poisson:
+        rate = np.exp(response)
+        births = rng.poisson(np.minimum(np.nan_to_num(women * rate), 1e15))
+        is_counted = ~np.isnan(women * rate)
+        variables["eta"] = np.where(is_counted, freeman_tukey(births, women), np.sqrt(4000 * rate))
+        variables["rate"] = 1000 * np.where(is_counted, births / women, rate)
+    elif women is not None:
+        rate = 1000 * inverse_freeman_tukey(response, women) / women
+        variables["rate"] = np.where(np.isnan(women), np.maximum(response, 0) ** 2 / 4, rate)
+    coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
+    coords |= {"stratum": layout.array("stratum"), "time": times, "region": layout.array("region")}
+    return xr.Dataset({name: ((*SAMPLE_DIMS, *CELL), x) for name, x in variables.items()}, coords)

@@ -1,0 +1,134 @@
+"""Fields and panels drawn from the model. Symbols are those of `stzoo.STM`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError
+from stzoo.models.stm.layout import Layout, trend
+from stzoo.models.stm.parameters import parameters_for
+from stzoo.models.stm.reading import CELL
+from stzoo.models.stm.space import Space
+from stzoo.models.stm.transform import inverse_freeman_tukey
+from stzoo.priors.resolve import resolve
+from stzoo.samplers.kernels import field
+
+_NORMAL = {"mu": 12.0, "beta": -0.1, "sigma2": 0.3, "tau2": 1.0, "tau2_time": 0.2, "omega2": 0.3}
+_POISSON = {
+    "mu": -3.0,
+    "beta": -0.02,
+    "sigma2": 0.005,
+    "tau2": 0.05,
+    "tau2_time": 0.01,
+    "omega2": 0.01,
+}
+_FIRST_YEAR = 2001
+
+
+def continue_field(
+    last: np.ndarray,
+    steps: int,
+    kind: int,
+    space: Space,
+    scale: float,
+    rho: float,
+    phi: Any,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The next `steps` times of a field, on (time, region)."""
+    phi = 1.0 if kind == field.RANDOM_WALK else phi
+    variance = scale * (1 - phi**2) if kind == field.SEPARABLE else scale
+    path = np.sqrt(variance) * space.draw(rho, steps, rng) if steps else np.zeros((0, len(last)))
+    for row in path:
+        row += phi * last
+        last = row
+    return path
+
+
+def draw_field(
+    kind: int,
+    times: int,
+    space: Space,
+    scale: float,
+    rho: float,
+    phi: Any,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    if kind == field.REGIONAL:
+        stationary = scale * space.covariance(rho) / (1 - np.outer(phi, phi))
+        first = np.linalg.cholesky(stationary) @ rng.standard_normal(space.regions)
+    else:
+        first = np.sqrt(scale) * space.draw(rho, 1, rng)[0]
+    return np.vstack([first, continue_field(first, times - 1, kind, space, scale, rho, phi, rng)])
+
+
+def simulate(
+    shape: tuple[int, int, int],
+    structure: str,
+    poisson: bool,
+    truth: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
+    """Regions lie on a square lattice."""
+    strata, times, regions = shape
+    side = int(np.ceil(np.sqrt(regions)))
+    ends = [(i, i + side) for i in range(regions - side)]
+    ends += [(i, i + 1) for i in range(regions - 1) if (i + 1) % side]
+    coords: dict[str, Any] = {
+        "stratum": [f"G{g + 1:0{len(str(strata))}}" for g in range(strata)],
+        "time": np.arange(times) + _FIRST_YEAR,
+        "region": [f"R{s + 1:0{len(str(regions))}}" for s in range(regions)],
+    }
+    edges = {"ends": (("edge", "end"), ends), "weight": ("edge", np.ones(len(ends)))}
+    layout = Layout(xr.Dataset(edges, coords), structure, poisson)
+    known = _truth(layout, truth)
+    known["alpha"] = (CELL[1:], _draw_alpha(layout, known, rng))
+
+    values = {name: known[name].to_numpy() for name in ("mu", "beta", "alpha")}
+    mean = trend(values, np.arange(1, times + 1), np.zeros((0, *shape))) + values["alpha"]
+    response = rng.normal(mean, np.sqrt(known["sigma2"].item()))
+    women = np.broadcast_to(rng.integers(5_000, 50_000, regions), shape)
+    if poisson:
+        columns = {"births": rng.poisson(women * np.exp(response)), "women": women}
+    else:
+        births = inverse_freeman_tukey(response, women)
+        columns = {"births": births.round().astype(int), "women": women, "value": response}
+    table = xr.Dataset({name: (CELL, x) for name, x in columns.items()}, coords).to_dataframe()
+    data = table.reset_index().rename(columns={"stratum": "age_group", "time": "year"})
+    graph = nx.relabel_nodes(nx.Graph(ends), dict(enumerate(coords["region"])))
+    return data, graph, known
+
+
+def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
+    sizes = {str(dim): size for dim, size in layout.inputs.sizes.items()}
+    parameters = parameters_for(layout.structure, sizes, layout.space)
+    usual: dict[str, Any] = (_POISSON if layout.poisson else _NORMAL) | {"rho": 0.9, "phi": 0.8}
+    usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, sizes["stratum"])).tolist()
+    values = resolve(parameters, {name: usual[name] for name in parameters}, given)
+    if not all(isinstance(value, float | list) for value in values.values()):
+        raise InputError("truth takes numbers, not priors.")
+    variables = {
+        name: (p.dim, np.broadcast_to(values[name], p.size).copy()) if p.dim else values[name]
+        for name, p in parameters.items()
+    }
+    return xr.Dataset(variables, layout.inputs.coords)
+
+
+def _draw_alpha(layout: Layout, known: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+    _, times, regions = layout.shape
+    value: dict[Any, Any] = {name: known[name].to_numpy() for name in known}
+    scale, rho, phi = (
+        value.get("tau2", value.get("omega2", 0)),
+        value.get("rho", 0),
+        value.get("phi", 0),
+    )
+    if layout.kind == field.NONE:
+        return np.zeros((times, regions))
+    if layout.kind != field.ADDITIVE:
+        return draw_field(layout.kind, times, layout.space, scale, rho, phi, rng)
+    u = draw_field(field.SEPARABLE, 1, layout.space, scale, rho, 0, rng)
+    return u + draw_field(field.SEPARABLE, times, Space.islands(1), value["tau2_time"], 0, phi, rng)

@@ -1,0 +1,71 @@
+"""The precision over regions, Q = M^-1 - rho W, in an order that makes it a narrow band."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+
+@dataclass(frozen=True)
+class Space:
+    regions: int
+    ends: np.ndarray  # (edge, 2)
+    weights: np.ndarray
+
+    @classmethod
+    def islands(cls, regions: int) -> "Space":
+        """With no edges, D is the identity."""
+        return cls(regions, np.zeros((0, 2), dtype="int64"), np.zeros(0))
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        half = sparse.coo_array((self.weights, tuple(self.ends.T)), (self.regions, self.regions))
+        return sparse.csr_array(half + half.T)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """The diagonal of M^-1."""
+        return np.maximum(1.0, self.adjacency.sum(axis=1))
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The regions as the band has them."""
+        return reverse_cuthill_mckee(sparse.csr_matrix(self.adjacency), True).astype("int64")
+
+    @cached_property
+    def band(self) -> np.ndarray:
+        """W with M^-1 on its diagonal, as `kernels.banded` lays a matrix out."""
+        ends = np.sort(np.argsort(self.order)[self.ends], axis=1)
+        distance = ends[:, 1] - ends[:, 0]
+        band = np.zeros((self.regions, distance.max(initial=0) + 1))
+        band[ends[:, 1], -1 - distance] = self.weights
+        band[:, -1] = self.degrees[self.order]
+        return band
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """Of MW, ascending. It has those of the symmetric M^1/2 W M^1/2."""
+        rows, width = np.indices(self.band.shape)[0], self.band.shape[1] - 1
+        scale = self.band[:, -1] ** -0.5
+        scaled = self.band * scale[rows] * scale[np.maximum(rows + np.arange(-width, 1), 0)]
+        scaled[:, -1] = 0
+        return linalg.eigvals_banded(scaled.T)
+
+    def rho_bounds(self) -> tuple[float, float]:
+        """Rounded, so that a bound of 1 is 1 on every machine."""
+        return round(1 / self.eigenvalues[0], 10), round(1 / self.eigenvalues[-1], 10)
+
+    def draw(self, rho: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        """`count` rows, each N(0, D)."""
+        precision = np.column_stack([-rho * self.band[:, :-1], self.band[:, -1]])
+        factor = linalg.cholesky_banded(precision.T, check_finite=False)
+        shocks = rng.standard_normal((self.regions, count))
+        drawn = np.empty((count, self.regions))
+        drawn[:, self.order] = linalg.lapack.dtbtrs(factor, shocks)[0].T
+        return drawn
+
+    def covariance(self, rho: float) -> np.ndarray:
+        """D, dense."""
+        return np.linalg.inv(np.diag(self.degrees) - rho * self.adjacency.toarray())

@@ -1,0 +1,196 @@
+"""STM's collapsed sampler as a PyMC step, and the step that DIC4 runs with the field held."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import linalg
+
+from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.parameters import COEFFICIENTS
+from stzoo.samplers.declared import DeclaredScalars, Point
+from stzoo.samplers.kernels import field, mixed
+from stzoo.samplers.kernels import scalars as codes
+from stzoo.samplers.kernels.collapsed import Regression
+from stzoo.samplers.kernels.field import Field
+from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.mode import fit_at_mode
+from stzoo.samplers.step import KernelStep
+
+LATENT = ("alpha", "u", "v", "log_rate")
+# With this many cells the posterior is too sharp for a walk to find and learn in tuning. The chain
+# then climbs to its nearest mode at these tuning draws: twice, since any gaps follow the first.
+_SHARP, _TO_THE_MODE_AT = 4000, (2, 12)
+# With a phi for each region, the data fix products of omega2, 1 / (1 - rho) and all 1 / (1 - phi).
+# Columns are the kernel's scalars, the last standing for every phi.
+_RIDGES = np.array([[0.0, -1, 0, 0, 1], [0, -1, 1, 0, 0], [0, 0, -1, 0, 1]] * 3)
+_CHEAP = 2e5  # multiplications in one factorisation, up to which PyMC's own cost a draw is felt
+
+
+class _MixedStep(KernelStep):
+    """Holds the panel with its regions in the band's order, as the kernels take it."""
+
+    def __init__(
+        self, vars: Any, *, layout: Layout, coefficients: DeclaredScalars, **options: Any
+    ) -> None:
+        self.correlated = tuple(range(options["scalars"].size))
+        super().__init__(vars, items=max(coefficients.size, len(_RIDGES)), **options)
+        self.coefficients, self.shape, self.order = coefficients, layout.shape, layout.space.order
+        space = layout.space
+        self.field = Field(layout.kind, self.shape[1], space.band, space.eigenvalues, space.order)
+        self.design = self.flat(layout.design())
+        self.is_on = bool(options["model"].observed_RVs)
+        self.observed = self.flat(layout.observed | (not self.is_on))
+        self.response = self.flat(np.nan_to_num(layout.eta))
+        # The kernel draws the coefficients with flat and normal priors; the others are held.
+        self.drawn = coefficients.is_moved
+
+    def flat(self, cells: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(cells[..., self.order], float).reshape(*cells.shape[:-3], -1)
+
+    def field_at(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """alpha without v, and v if there is one."""
+        alpha = np.broadcast_to(point.get("alpha", point.get("u", 0.0)), self.shape[1:])
+        return np.ascontiguousarray(alpha[:, self.order]), point.get("v", np.zeros(0))
+
+    def prior_of(self, coefficients: Scalars) -> tuple[np.ndarray, np.ndarray]:
+        """Each coefficient's prior mean, or its value if it is flat or held, and its precision."""
+        is_normal = coefficients.priors[:, codes.FAMILY] == codes.NORMAL
+        mean, sd = coefficients.priors[:, codes.FIRST], coefficients.priors[:, codes.SECOND]
+        precision = np.divide(1, sd**2, out=np.zeros(len(sd)), where=is_normal)
+        return np.where(is_normal, mean, coefficients.value), precision[self.drawn]
+
+
+class CollapsedStep(_MixedStep):
+    """The variances and correlations with all else integrated out; then the rest, exactly."""
+
+    name = "stm_collapsed"
+    moves = mixed.MOVES
+
+    def __init__(self, vars: Any, *, layout: Layout, **options: Any) -> None:
+        super().__init__(vars, layout=layout, **options)
+        strata, times, regions = self.shape
+        design = self.design[self.drawn]
+        if layout.kind == field.ADDITIVE:
+            design = np.vstack([design, np.tile(np.repeat(np.eye(times), regions, axis=1), strata)])
+        summed = design.reshape(len(design), strata, times * regions).sum(axis=1)
+        sums, which = np.unique(summed, axis=0, return_inverse=True)
+        self.regression = Regression(
+            design,
+            design @ design.T,
+            sums.reshape(-1, times, regions),
+            which.astype("int64").ravel(),
+            np.zeros(len(design)),
+            float(self.is_on),
+        )
+        self.ridges = np.zeros((0, self.scalars.size))
+        if layout.kind == field.REGIONAL:
+            self.ridges = np.repeat(_RIDGES, [1] * field.PHI + [regions], axis=1)
+        self.counts = [np.zeros(0)] * 2
+        if layout.poisson and self.is_on:
+            self.counts = [self.flat(layout.array(name)) for name in ("birth_count", "women")]
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        coefficients = self.coefficients.read(point)
+        centre, precision = self.prior_of(coefficients)
+        self.regression.prior_precision[: len(precision)] = precision
+        alpha, v = self.field_at(point)
+        drawn = np.concatenate([(coefficients.value - centre)[self.drawn], v])
+        response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
+        cells = mixed.Cells(response, self.observed, centre @ self.design, *self.counts)
+        is_few = self.field.kind != field.REGIONAL
+        is_sharp = is_few and self.is_on and self.observed.sum() >= _SHARP
+        if is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
+            self._go_to_the_mode(cells, scalars, search=sweeps > 0)
+        is_fitted = bool(is_few and self.tuning.spread[0, 0] > 0 and (is_sharp or not self.tune))
+        model = cells, self.field, self.regression
+        mixed.sweep(
+            alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
+        )
+        coefficients.position[self.drawn] = centre[self.drawn] + drawn[: len(precision)]
+        self.coefficients.write(coefficients, point)
+        back = np.argsort(self.order)
+        new = {"alpha": alpha[:, back], "u": alpha[0, back], "v": drawn[len(precision) :]}
+        if "log_rate" in point:
+            new["log_rate"] = response.reshape(self.shape)[..., back]
+        point.update({name: np.ascontiguousarray(x) for name, x in new.items() if name in point})
+
+    def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
+        if self.field.kind != field.REGIONAL:  # tuning is too short for so many scalars
+            super().fit_proposals(centre, covariance)
+
+    def _go_to_the_mode(self, cells: mixed.Cells, scalars: Scalars, search: bool) -> None:
+        """Without `search`, this only has the kernel compiled."""
+        free = np.flatnonzero(self.scalars.is_moved)
+        start = scalars.position[free]
+
+        def at(position: np.ndarray) -> float:
+            scalars.position[free] = position
+            return mixed.log_posterior(cells, self.field, self.regression, scalars)
+
+        fitted = fit_at_mode(at, start, len(cells.response)) if search and len(free) else None
+        at(start if fitted is None else fitted[0])
+        if fitted is not None:
+            covariance = np.zeros((len(scalars.position),) * 2)
+            covariance[np.ix_(free, free)] = fitted[1]
+            self.fit_proposals(scalars.position, covariance)
+            self.tuning.scale[mixed.WALK, free] = 2.4 * np.diag(self.tuning.spread)[free]
+
+
+class GivenFieldStep(_MixedStep):
+    """All but the latent variables, which stay as they are."""
+
+    name = "stm_given_field"
+    moves = mixed.CONDITIONAL_MOVES
+
+    def __init__(self, vars: Any, **options: Any) -> None:
+        super().__init__(vars, **options)
+        if options["layout"].poisson:  # every cell has its latent log rate
+            self.observed = np.ones_like(self.observed)
+        self.columns = self.design[self.drawn] * self.observed
+        self.gram = self.columns @ self.columns.T
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        coefficients = self.coefficients.read(point)
+        centre, precision = self.prior_of(coefficients)
+        alpha, v = self.field_at(point)
+        whole = np.tile((alpha + (v[:, None] if len(v) else 0)).ravel(), self.shape[0])
+        response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
+        residual = (response - whole - centre @ self.design) * self.observed
+        if self.drawn.any():
+            sigma2 = scalars.value[field.SIGMA2]
+            factor = np.linalg.cholesky(self.gram / sigma2 + np.diag(precision))
+            shock = factor @ self.rng.standard_normal(len(factor))
+            drawn = linalg.cho_solve((factor, True), self.columns @ residual / sigma2 + shock)
+            residual -= drawn @ self.columns
+            coefficients.position[self.drawn] = centre[self.drawn] + drawn
+            self.coefficients.write(coefficients, point)
+        rows = alpha[:1] if len(v) else alpha
+        squares = float(residual @ residual), float(self.observed.sum())
+        mixed.sweep_given_field(
+            rows, v, self.field, *squares, scalars, self.tuning, sweeps, self.rng
+        )
+
+
+def kernel_steps(model: pm.Model, layout: Layout, given_latent: bool) -> list[KernelStep]:
+    scale = "omega2" if "omega2" in model.named_vars else "tau2"
+    scalars = DeclaredScalars(model, ("sigma2", scale, "rho", "tau2_time", "phi"))
+    names = [name for name in COEFFICIENTS if name in model.named_vars]
+    coefficients = DeclaredScalars(model, names, only=(pm.Flat, pm.Normal))
+    variables = scalars.vars + coefficients.vars
+    shared = {"model": model, "layout": layout, "scalars": scalars, "coefficients": coefficients}
+    if given_latent:
+        return [GivenFieldStep(variables, sweeps=5, **shared)] if variables else []
+    variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in LATENT]
+    return [CollapsedStep(variables, sweeps=_sweeps(layout), **shared)] if variables else []
+
+
+def _sweeps(layout: Layout) -> int:
+    """Gaps and log rates are drawn rather than integrated out, so they need more sweeps a draw."""
+    _, times, regions = layout.shape
+    width = layout.space.band.shape[1]
+    cost = times * regions * width**2
+    if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
+        cost = regions * times * regions * (regions + width) ** 2
+    whole, gaps, counts = (2, 6, 8) if cost < _CHEAP else (1, 2, 2)
+    return counts if layout.poisson else whole if layout.observed.all() else gaps
