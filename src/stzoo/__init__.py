@@ -12,28 +12,46 @@ if TYPE_CHECKING:
     from pymc_extras.prior import Prior
 
     from stzoo import datasets
+    from stzoo.diagnostics.comparison import compare
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
+    from stzoo.diagnostics.dic import dic4
+    from stzoo.diagnostics.forecasts import backtest, score
     from stzoo.models.registry import model_of
+    from stzoo.models.stm.model import STM
+    from stzoo.models.stm.transform import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.tfr.model import TFR
     from stzoo.results.storage import load, save
 
 __all__ = [
+    "STM",
     "TFR",
     "ConvergenceWarning",
     "InputError",
     "InputWarning",
     "Prior",
+    "backtest",
+    "compare",
     "datasets",
     "diagnose",
+    "dic4",
+    "freeman_tukey",
+    "inverse_freeman_tukey",
     "load",
     "model_of",
     "psrf",
     "raftery_lewis",
     "save",
+    "score",
 ]
 
 _HOMES = {
     "Prior": "pymc_extras.prior",
+    "backtest": "stzoo.diagnostics.forecasts",
+    "compare": "stzoo.diagnostics.comparison",
+    "dic4": "stzoo.diagnostics.dic",
+    "freeman_tukey": "stzoo.models.stm.transform",
+    "inverse_freeman_tukey": "stzoo.models.stm.transform",
+    "score": "stzoo.diagnostics.forecasts",
     "diagnose": "stzoo.diagnostics.convergence",
     "load": "stzoo.results.storage",
     "model_of": "stzoo.models.registry",

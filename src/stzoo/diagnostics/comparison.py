@@ -1,0 +1,103 @@
+"""Several fits of one data set, side by side."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from stzoo.diagnostics.dic import dic4
+from stzoo.diagnostics.likelihood import check_has_data, pointwise
+from stzoo.errors import InputError
+from stzoo.models.base import Seed
+from stzoo.models.registry import model_of
+from stzoo.results.container import Result, from_groups, groups_of, posterior_of
+from stzoo.results.draws import SAMPLE_DIMS
+
+_CHUNK_BYTES = 128e6
+_LEAST_DRAWS = 30
+_UNRELIABLE = 0.7  # a Pareto k above which that observation's estimate cannot be trusted
+
+
+def compare(fits: Mapping[Any, Result], *, random_seed: Seed = 0) -> pd.DataFrame:
+    """DIC4 beside PSIS-LOO, a row a fit, the best by LOO first.
+
+    ``dic4`` (smaller is better) comes with ``pd4`` and its Monte Carlo error ``dic4_mcse``.
+    ``elpd_loo`` (larger is better) comes with ``p_loo`` and its standard error ``se``;
+    ``elpd_diff`` is the shortfall from the best, and ``dse`` that difference's standard error.
+    ``high_k`` counts the observations whose Pareto k is above 0.7.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError("compare takes fits by name: compare({'full': idata, 'none': other}).")
+    _check_same_data(fits)
+    rows, elpd = {}, {}
+    for name, idata in fits.items():
+        elpd[name], in_sample, k = _leave_one_out(idata)
+        criterion = dic4(idata, random_seed=random_seed)
+        rows[name] = {
+            "dic4": criterion.dic4,
+            "pd4": criterion.pd4,
+            "dic4_mcse": criterion.mcse,
+            "elpd_loo": elpd[name].sum(),
+            "p_loo": in_sample - elpd[name].sum(),
+            "se": np.sqrt(len(k) * elpd[name].var()),
+            "high_k": int((k > _UNRELIABLE).sum()),
+        }
+    best = elpd[max(elpd, key=lambda name: elpd[name].sum())]
+    for name, row in rows.items():
+        shortfall = best - elpd[name]
+        row |= {"elpd_diff": shortfall.sum(), "dse": np.sqrt(len(best) * shortfall.var())}
+    return pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd_diff")
+
+
+def _check_same_data(fits: Mapping[Any, Result]) -> None:
+    def observed(idata: Result) -> pd.Series:
+        check_has_data(idata)
+        arrays = groups_of(idata)["observed_data"].values()
+        return pd.concat([array.to_series().astype(float) for array in arrays]).sort_index()
+
+    (first, reference), *others = ((name, observed(idata)) for name, idata in fits.items())
+    for name, data in others:
+        if not (data.index.equals(reference.index) and np.allclose(data, reference, 1e-12, 0)):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different data, or to different scales of "
+                "it, so their likelihoods cannot be compared. Compare forecasts with backtest()."
+            )
+
+
+def _leave_one_out(idata: Result) -> tuple[np.ndarray, float, np.ndarray]:
+    """Each observation's elpd in the order of their labels, the in-sample total, and each k."""
+    posterior, pm_model = posterior_of(idata), model_of(idata).build()
+    observed = groups_of(idata)["observed_data"]
+    labels = np.concatenate([observed[rv.name].to_series().index for rv in pm_model.observed_RVs])
+    of, count = pointwise(pm_model, posterior), posterior.sizes["chain"] * posterior.sizes["draw"]
+    if count < _LEAST_DRAWS:
+        raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws in all, and a fit has {count}.")
+    size = max(1, int(_CHUNK_BYTES / (8 * count)))
+    elpd: list[np.ndarray] = []
+    k: list[np.ndarray] = []
+    in_sample = 0.0
+    for start in range(0, len(labels), size):
+        chunk = of(slice(start, start + size))
+        for whole, part in zip((elpd, k), _psis(chunk), strict=True):
+            whole.append(part)
+        in_sample += float((logsumexp(chunk, axis=(0, 1)) - np.log(count)).sum())
+    return np.concatenate(elpd)[np.argsort(labels, kind="stable")], in_sample, np.concatenate(k)
+
+
+def _psis(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ArviZ's elpd and k. Where fixed parameters leave a likelihood constant, it is exact."""
+    elpd, k = chunk[0, 0].copy(), np.zeros(chunk.shape[2])
+    if (varies := np.ptp(chunk, axis=(0, 1)) > 0).any():
+        group = xr.Dataset({"y": ((*SAMPLE_DIMS, "observation"), chunk[..., varies])})
+        group = group.assign_coords({dim: range(length) for dim, length in group.sizes.items()})
+        result = from_groups({"posterior": group.isel(observation=0), "log_likelihood": group}, {})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of high k, which the table counts
+            loo = az.loo(result, pointwise=True, reff=1.0)
+        elpd[varies], k[varies] = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, loo.pareto_k
+    return elpd, k

@@ -1,0 +1,125 @@
+"""DIC4, the deviance information criterion on the complete likelihood (Celeux et al. 2006)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from stzoo.diagnostics.likelihood import (
+    Values,
+    check_has_data,
+    function_of,
+    log_densities,
+    samples,
+)
+from stzoo.errors import whole_number
+from stzoo.models.base import Seed
+from stzoo.models.registry import model_of
+from stzoo.models.sampling import generator
+from stzoo.results.container import Result, posterior_of
+from stzoo.results.draws import SAMPLE_DIMS
+from stzoo.samplers.generic import with_generic_steps
+
+_TUNE = 200
+_INNER = 48  # draws of the parameters for each draw of the latent variables
+
+
+@dataclass(frozen=True)
+class DIC4:
+    """Smaller is better. `mcse` is the Monte Carlo standard error of `dic4`."""
+
+    dic4: float
+    pd4: float
+    mean_deviance: float
+    mcse: float
+    pd4_mcse: float
+
+    def __repr__(self) -> str:
+        return (
+            f"DIC4 {self.dic4:.1f} (Monte Carlo error {self.mcse:.1f}): "
+            f"mean deviance {self.mean_deviance:.1f} and pD4 {self.pd4:.1f}"
+        )
+
+
+def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
+    """DIC4 = mean deviance + pD4, where the model's page says which variables z are latent.
+
+    With the other parameters theta and L = log p(data, z | theta), the mean deviance is -2 E[L],
+    and pD4 = 2 E[L(E[theta | data, z], z) - L]. The inner mean is found for `draws` draws of z,
+    each by a short chain of theta with z held.
+    """
+    check_has_data(idata)
+    model, posterior = model_of(idata), posterior_of(idata)
+    pm_model = model.build()
+    latent = [rv for rv in pm_model.free_RVs if rv.name in model._LATENT]
+    theta = [name for name in model.priors if name in pm_model.named_vars]
+    theta = [name for name in theta if name not in model._OF_LATENT]
+    terms, inputs = log_densities(pm_model, latent + pm_model.observed_RVs)
+    inputs |= {rv: rv.name for rv in latent} | {pm_model[name]: name for name in theta}
+    complete = function_of([pt.sum([term.sum() for term in terms])], inputs)
+
+    names = [*theta, *(rv.name for rv in pm_model.free_RVs)]
+    all_draws = samples(posterior, names)
+    shape = [posterior.sizes[dim] for dim in SAMPLE_DIMS]
+    deviance = -2 * np.reshape([complete(draw)[0] for draw in all_draws], shape)
+    ess = az.ess(xr.Dataset({"x": (SAMPLE_DIMS, deviance)}), method="mean")["x"].item()
+
+    run = _inner_chain(model, pm_model, theta, all_draws[0], generator(random_seed))
+    chosen = np.linspace(0, len(all_draws) - 1, whole_number("draws", draws, 2)).astype(int)
+    with threadpool_limits(1):
+        gains = [_gain(run(all_draws[at]), all_draws[at], complete) for at in chosen]
+    pd4, error = 2 * float(np.mean(gains)), 2 * float(np.std(gains, ddof=1) / np.sqrt(draws))
+    mcse = float(np.hypot(deviance.std() / np.sqrt(ess), error))
+    return DIC4(float(deviance.mean()) + pd4, pd4, float(deviance.mean()), mcse, error)
+
+
+def _gain(inner: list[Values], draw: Values, complete: Callable[[Values], Any]) -> float:
+    """L at the inner chain's mean, less the mean of L."""
+
+    def at_mean(part: list[Values]) -> float:
+        mean = {name: np.mean([values[name] for values in part], axis=0) for name in part[0]}
+        return float(complete({**draw, **mean})[0])
+
+    # Noise in a mean lowers L, by twice as much in half the chain. This takes that bias out.
+    halves = inner[: len(inner) // 2], inner[len(inner) // 2 :]
+    peak = 2 * at_mean(inner) - np.mean([at_mean(half) for half in halves])
+    return float(peak - np.mean([complete({**draw, **values})[0] for values in inner]))
+
+
+def _inner_chain(
+    model: Any, pm_model: pm.Model, theta: list[str], first: Values, rng: np.random.Generator
+) -> Callable[[Values], list[Values]]:
+    """A function that samples theta from a posterior draw on, with that draw's latent variables."""
+    held = [pm_model.rvs_to_values[rv] for rv in pm_model.free_RVs if rv.name in model._LATENT]
+    steps = with_generic_steps(pm_model, model._kernel_steps(pm_model, given_latent=True), held)
+    values = pm_model.value_vars
+    positions = []
+    for value in values:
+        rv = pm_model.values_to_rvs[value]
+        transform = pm_model.rvs_to_transforms[rv]
+        positions.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
+    to_point = function_of(positions, {rv: rv.name for rv in pm_model.free_RVs})
+    natural = pm_model.replace_rvs_by_values([pm_model[name] for name in theta])
+    to_theta = function_of(natural, {value: value.name for value in values})
+
+    def run(draw: Values, length: int = _INNER) -> list[Values]:
+        point = {value.name: np.array(x) for value, x in zip(values, to_point(draw), strict=True)}
+        chain: list[Values] = []
+        for _ in range(length):
+            for step in steps:
+                point, _stats = step.step(point)
+            chain.append(dict(zip(theta, map(np.array, to_theta(point)), strict=True)))
+        return chain
+
+    for step, stream in zip(steps, rng.spawn(len(steps)), strict=True):
+        step.rng = stream
+    run(first, _TUNE)
+    for step in steps:
+        step.stop_tuning()
+    return run

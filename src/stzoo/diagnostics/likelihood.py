@@ -1,0 +1,62 @@
+"""A fit's log densities at its own draws, read from the `pm.Model`, so they serve every model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.replace import clone_replace
+
+from stzoo.errors import InputError
+from stzoo.results.container import Result, groups_of
+from stzoo.results.draws import SAMPLE_DIMS
+
+Values = Mapping[str, np.ndarray]
+
+
+def check_has_data(idata: Result) -> None:
+    if not groups_of(idata).get("observed_data"):
+        raise InputError("This result was fitted with prior_only=True, so it has no likelihood.")
+
+
+def function_of(outputs: Sequence[Any], inputs: Mapping[Any, str]) -> Callable[[Values], Any]:
+    """`outputs` as a function of values by name, which stand in for the variables `inputs`."""
+    stand_ins = {variable: variable.type() for variable in inputs}
+    function = pm.pytensorf.compile(
+        list(stand_ins.values()),
+        clone_replace(list(outputs), stand_ins),
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+    return lambda values: function(*(values[name] for name in inputs.values()))
+
+
+def log_densities(pm_model: pm.Model, variables: Sequence[Any]) -> tuple[list[Any], dict[Any, str]]:
+    """Each variable's log density on its own scale, and stand-ins for the free ones' values."""
+    stand_ins = {rv.type(): rv.name for rv in variables if rv in pm_model.free_RVs}
+    values = {name: stand_in for stand_in, name in stand_ins.items()}
+    terms = [pm.logp(rv, values.get(rv.name, pm_model.rvs_to_values[rv])) for rv in variables]
+    return terms, stand_ins
+
+
+def samples(posterior: xr.Dataset, names: Sequence[str]) -> list[Values]:
+    """Each draw's values, chain by chain."""
+    arrays = {name: posterior[name].transpose(*SAMPLE_DIMS, ...).to_numpy() for name in names}
+    shape = [posterior.sizes[dim] for dim in SAMPLE_DIMS]
+    return [{name: array[at] for name, array in arrays.items()} for at in np.ndindex(*shape)]
+
+
+def pointwise(pm_model: pm.Model, posterior: xr.Dataset) -> Callable[[slice], np.ndarray]:
+    """A function that gives some observations' log likelihoods, on (chain, draw, observation)."""
+    terms, _ = log_densities(pm_model, pm_model.observed_RVs)
+    inputs = {rv: rv.name for rv in pm_model.free_RVs}
+    evaluate = function_of([pt.concatenate([term.ravel() for term in terms])], inputs)
+    draws = samples(posterior, list(inputs.values()))
+
+    def of(chosen: slice) -> np.ndarray:
+        rows = np.array([evaluate(draw)[0][chosen].copy() for draw in draws])
+        return rows.reshape(*(posterior.sizes[dim] for dim in SAMPLE_DIMS), -1)
+
+    return of
