@@ -23,6 +23,9 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.tfr
 	$(BIN)/python -m benchmarks.tfr_speed
 	$(BIN)/python -m benchmarks.tfr_calibration
+	$(BIN)/python -m benchmarks.stm_tables
+	$(BIN)/python -m benchmarks.stm_speed
+	$(BIN)/python -m benchmarks.stm_large
 
 clean:
 	rm -rf .venv .venv-3.* stzoo-demo
