@@ -26,7 +26,10 @@ def maps(
 ) -> Figure:
     """A panel for each row of `values`, on one colour scale around zero."""
     figure, axes = panels(titles, columns=3, size=(3.3, 4.2))
-    style: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm(0, abs(values).max() or 1)}
+    style: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "norm": CenteredNorm(0, float(abs(values).max()) or 1),
+    }
     places = _places(values.shape[1], ends) if outline is None else None
     for ax, row in zip(axes, values, strict=True):
         if outline is not None:
