@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 # A cache of PyTensor's that two of its versions share can give wrong numbers.
 export PYTENSOR_FLAGS ?= base_compiledir=$(abspath $(VENV))/pytensor
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test thorough lint benchmarks clean
 
 demo: $(VENV)/.examples
 	$(BIN)/stzoo demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
+
+thorough:
+	$(MAKE) test TESTS='-m thorough'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,6 +29,14 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.stm_tables
 	$(BIN)/python -m benchmarks.stm_speed
 	$(BIN)/python -m benchmarks.stm_large
+	$(BIN)/python -m benchmarks.sfc_portugal
+	$(BIN)/python -m benchmarks.sfc_sensitivity
+	$(BIN)/python -m benchmarks.sfc_calibration
+	$(BIN)/python -m benchmarks.sfc_large
+	$(BIN)/python -m benchmarks.sppm_maps
+	$(BIN)/python -m benchmarks.sppm_simulation
+	$(BIN)/python -m benchmarks.sppm_speed
+	$(BIN)/python -m benchmarks.sppm_calibration
 
 clean:
 	rm -rf .venv .venv-3.* stzoo-demo

@@ -7,11 +7,17 @@ from types import ModuleType
 import arviz as az
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 #: Tolerance in Monte Carlo standard errors. Of 1,000 comparisons, one passes it 0.7% of the time.
 Z = 4.5
 QUICK = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 0}
+
+
+def thorough(*cases):
+    """Cases of a test that only `make thorough` runs."""
+    return [pytest.param(case, marks=pytest.mark.thorough) for case in cases]
 
 
 def mean_and_error(draws):
@@ -51,13 +57,31 @@ def result_of(stats=None, **variables):
     return from_groups(groups, {})
 
 
-def mutated(module, old, new):
-    """A kernel's module with one fault planted in its source."""
+def mutated(module, faults):
+    """A kernel's module with faults planted in its source: each old text, and the new."""
     source = inspect.getsource(module)
-    assert source.count(old) == 1
+    for old, new in faults.items():
+        assert source.count(old) == 1
+        source = source.replace(old, new)
     mutant = ModuleType(module.__name__ + "_mutant")
     sys.modules[mutant.__name__] = mutant
     # Numba cannot cache code that has no file.
     source = source.replace("@kernel", '@__import__("numba").njit(error_model="numpy")')
-    exec(source.replace(old, new), vars(mutant))
+    exec(source, vars(mutant))
     return mutant
+
+
+def partition_z_scores(cluster, shares, least=0.004):
+    """Of each likely partition's frequency, and of the rest together. None may be impossible."""
+    labels = np.asarray(cluster).reshape(*cluster.shape[:2], -1)
+    assert set(map(tuple, labels.reshape(-1, labels.shape[2]).tolist())) <= set(shares)
+    likely = [partition for partition, share in shares.items() if share > least]
+    assert len(likely) >= 5
+    hits = (labels[:, :, None] == np.array(likely)).all(axis=3)
+    expected = np.array([shares[partition] for partition in likely])
+    if expected.sum() < 1 - least:
+        hits, expected = np.dstack([hits, hits.any(axis=2)]), np.append(expected, expected.sum())
+    mean, error = mean_and_error(hits)
+    # The error at the true share, since a frequency that is too low also understates its own.
+    error *= np.sqrt(expected * (1 - expected) / np.maximum(mean * (1 - mean), 1e-12))
+    return np.divide(mean - expected, error, out=np.full(len(mean), np.inf), where=error > 0)

@@ -11,18 +11,22 @@ from stzoo.errors import ConvergenceWarning, InputError, InputWarning
 if TYPE_CHECKING:
     from pymc_extras.prior import Prior
 
-    from stzoo import datasets
+    from stzoo import datasets, samplers
     from stzoo.diagnostics.comparison import compare
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
     from stzoo.diagnostics.dic import dic4
     from stzoo.diagnostics.forecasts import backtest, score
+    from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.registry import model_of
+    from stzoo.models.sfc.model import SFC
+    from stzoo.models.sppm.model import SPPM
     from stzoo.models.stm.model import STM
-    from stzoo.models.stm.transform import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.tfr.model import TFR
     from stzoo.results.storage import load, save
 
 __all__ = [
+    "SFC",
+    "SPPM",
     "STM",
     "TFR",
     "ConvergenceWarning",
@@ -40,6 +44,7 @@ __all__ = [
     "model_of",
     "psrf",
     "raftery_lewis",
+    "samplers",
     "save",
     "score",
 ]
@@ -49,8 +54,8 @@ _HOMES = {
     "backtest": "stzoo.diagnostics.forecasts",
     "compare": "stzoo.diagnostics.comparison",
     "dic4": "stzoo.diagnostics.dic",
-    "freeman_tukey": "stzoo.models.stm.transform",
-    "inverse_freeman_tukey": "stzoo.models.stm.transform",
+    "freeman_tukey": "stzoo.models.rates",
+    "inverse_freeman_tukey": "stzoo.models.rates",
     "score": "stzoo.diagnostics.forecasts",
     "diagnose": "stzoo.diagnostics.convergence",
     "load": "stzoo.results.storage",
@@ -64,8 +69,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("stzoo")
-    if name == "datasets":
-        return import_module("stzoo.datasets")
+    if name in ("datasets", "samplers"):
+        return import_module(f"stzoo.{name}")
     homes = _HOMES | import_module("stzoo.models.registry").MODELS
     if name not in homes:
         raise AttributeError(f"module 'stzoo' has no attribute {name!r}")

@@ -10,6 +10,8 @@ import stzoo
 from stzoo import InputError
 from tests.support import table_of
 
+pytestmark = pytest.mark.every_stack
+
 DRAWS = xr.DataArray(
     [[[1.0, 10], [2, 20], [3, 30], [6, 40]]], {"place": ["a", "b"]}, ("chain", "draw", "place")
 )

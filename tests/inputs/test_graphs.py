@@ -10,6 +10,8 @@ import xarray as xr
 from stzoo import InputError, InputWarning
 from stzoo.inputs.graphs import read_graph
 
+pytestmark = pytest.mark.every_stack
+
 LABELS = ["a", "b", "c", "é"]
 GRAPH = nx.Graph([("c", "b"), ("b", "a")])
 GRAPH.add_node("é")

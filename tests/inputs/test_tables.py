@@ -13,6 +13,8 @@ from stzoo.inputs.periods import Period, parse_period
 from stzoo.models.tfr.reading import read_rates
 from tests.support import table_of
 
+pytestmark = pytest.mark.every_stack
+
 CLEAN = table_of(
     {
         "Côte d'Ivoire": [7.5, 7.6, 7.125, 6.5, 5.9],

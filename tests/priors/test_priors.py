@@ -13,6 +13,8 @@ from stzoo.priors.parameter import Parameter
 from stzoo.priors.resolve import resolve
 from stzoo.priors.variables import draw_prior
 
+pytestmark = pytest.mark.every_stack
+
 NESTED = Prior("Normal", mu=Prior("Normal", mu=0, sigma=1), sigma=[1, 2, 3], dims="component")
 
 

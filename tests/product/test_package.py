@@ -20,7 +20,6 @@ _base.sample = lambda *given, **named: _sample(*given, **named | {"draws": 30, "
 """
 
 
-@pytest.mark.one_stack
 def test_the_wheel_runs_the_demo_without_the_examples_extra(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "-o", tmp_path, ROOT], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -50,7 +49,6 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch):
     assert (tmp_path / "fit.nc").exists()
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

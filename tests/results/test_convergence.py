@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 import stzoo
 from tests.support import QUICK, result_of
 
+pytestmark = pytest.mark.every_stack
+
 
 def noise(seed, shape=(4, 1000)):
     return np.random.default_rng(seed).normal(size=shape)

@@ -14,6 +14,8 @@ from stzoo.results.container import from_groups, groups_of
 from stzoo.results.description import FORMAT_VERSION
 from tests.support import QUICK, result_of
 
+pytestmark = pytest.mark.every_stack
+
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.nc"))
 
 

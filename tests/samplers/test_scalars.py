@@ -14,6 +14,8 @@ from stzoo.samplers.kernels import scalars as kernel
 from stzoo.samplers.kernels.numerics import accept, bounded_exp
 from stzoo.samplers.kernels.recovery import _log_mass
 
+pytestmark = pytest.mark.every_stack
+
 KNOWN = [
     "Flat()",
     "HalfFlat()",

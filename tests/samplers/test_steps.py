@@ -68,6 +68,7 @@ def test_each_move_reports_its_acceptance(idata):
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.every_stack
 def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, model, wrapped):
     advance, calls = DeclineStep.advance, iter(range(1000))
 

@@ -14,7 +14,7 @@ from stzoo.samplers.kernels import field as field_kernel
 from stzoo.samplers.kernels import scalars as scalar_kernel
 from tests.stm import reference
 from tests.stm.reference import AHEAD, CELLS, USED, T
-from tests.support import QUICK, Z, mutated, z_score
+from tests.support import QUICK, Z, mutated, thorough, z_score
 
 RUN = QUICK | {"draws": 1500, "chains": 2, "cores": 1}
 
@@ -45,9 +45,10 @@ def z_scores(structure, swap=None, family="normal"):
 @pytest.mark.parametrize(
     "case",
     [
-        *(pytest.param((name,), marks=pytest.mark.one_stack) for name in USED if name != "full"),
+        *thorough(*((name,) for name in USED if name not in ("full", "additive"))),
+        *thorough(("full", "not conjugate")),
+        ("additive",),
         ("full", "flat"),
-        ("full", "not conjugate"),
         ("full", None, "poisson"),
     ],
     ids=str,
@@ -56,10 +57,9 @@ def test_posterior_and_predictions_equal_the_dense_computation(case):
     assert z_scores(*case).max() < Z
 
 
-@pytest.mark.one_stack
 def test_the_comparison_fails_when_a_hastings_term_is_dropped(monkeypatch):
-    mutated(scalar_kernel, "step, 1.0) + log_hastings", "step, 1.0)")
-    faulty = mutated(mixed, "kernels.scalars import", "kernels.scalars_mutant import")
+    mutated(scalar_kernel, {"step, 1.0) + log_hastings": "step, 1.0)"})
+    faulty = mutated(mixed, {"kernels.scalars import": "kernels.scalars_mutant import"})
     monkeypatch.setattr(mixed, "sweep", faulty.sweep)
     assert z_scores("full", "flat").max() > Z
 

@@ -14,7 +14,7 @@ from stzoo.models.sampling import dispersed_starts
 from stzoo.samplers.kernels import curves as curves_kernel
 from stzoo.samplers.kernels import decline, decline_density, recovery
 from stzoo.samplers.kernels import scalars as scalar_kernel
-from tests.support import QUICK, Z, mutated, table_of, z_score
+from tests.support import QUICK, Z, mutated, table_of, thorough, z_score
 from tests.tfr import cases, reference
 
 CASES = {
@@ -39,25 +39,28 @@ def z_scores(name, posterior):
     }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["five-year", *thorough("annual", "paper", "generic")])
 def test_posterior_equals_importance_sampling(name):
     scores = z_scores(name, CASES[name].model().fit(1500, chains=2, **QUICK)["posterior"])
     assert len(scores) > 50
     assert {key: z for key, z in scores.items() if not z < Z} == {}
 
 
-@pytest.mark.one_stack
 @pytest.mark.parametrize(
     ("module", "old", "new"),
     [
-        (decline, "- log_growth + log_jacobian", "- log_growth"),
+        pytest.param(
+            decline, "- log_growth + log_jacobian", "- log_growth", marks=pytest.mark.thorough
+        ),
         (recovery, "value[SIGMA_EPS]) + log_jacobian", "value[SIGMA_EPS])"),
-        (recovery, "math.log(sd) + log_mass", "math.log(sd)"),
+        pytest.param(
+            recovery, "math.log(sd) + log_mass", "math.log(sd)", marks=pytest.mark.thorough
+        ),
     ],
     ids=["Phase II's Jacobian", "Phase III's Jacobian", "the truncation's mass"],
 )
 def test_the_comparison_fails_when_a_term_is_dropped(monkeypatch, module, old, new):
-    monkeypatch.setattr(module, "sweep", mutated(module, old, new).sweep)
+    monkeypatch.setattr(module, "sweep", mutated(module, {old: new}).sweep)
     posterior = cases.FIVE_YEAR.model().fit(1500, chains=2, cores=1, **QUICK)["posterior"]
     assert max(z_scores("five-year", posterior).values()) > Z
 
@@ -140,10 +143,10 @@ def test_default_priors_are_recovered_with_the_likelihood_off(model):
     assert {name: z for name, z in prior_z_scores(model).items() if not z < Z} == {}
 
 
-@pytest.mark.one_stack
+@pytest.mark.thorough
 def test_recovery_of_the_prior_fails_when_countries_share_the_sign_of_a_jump(monkeypatch, model):
-    mutated(curves_kernel, "fraction if rng.random() < 0.5 else -fraction", "fraction")
-    faulty = mutated(decline, "kernels.curves import", "kernels.curves_mutant import")
+    mutated(curves_kernel, {"fraction if rng.random() < 0.5 else -fraction": "fraction"})
+    faulty = mutated(decline, {"kernels.curves import": "kernels.curves_mutant import"})
     monkeypatch.setattr(decline, "sweep", faulty.sweep)
     assert max(prior_z_scores(model, cores=1).values()) > Z
 
@@ -176,7 +179,6 @@ def test_plain_pm_sample_with_the_models_steps_gives_a_whole_result():
     assert float(idata["posterior"]["sigma0"].std()) > 0
 
 
-@pytest.mark.one_stack
 def test_brief_calibration():
     """Too few replicates for one quantity's ranks, so this tests the spread of them all."""
     ranks = [list(ranks_of_one(seed).values()) for seed in range(8)]

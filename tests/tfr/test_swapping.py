@@ -71,6 +71,7 @@ def test_the_papers_priors_lower_the_bound_of_u_to_each_countrys_highest_rate(ra
     assert "max(0.04" not in paper.with_priors({"S": 4})._repr_html_()
 
 
+@pytest.mark.thorough
 def test_a_flat_prior_on_alpha_leaves_its_shares_sound(model, idata):
     flat = model.with_priors({"alpha": "Flat()"}).fit(**RUN)
     assert abs(flat["posterior"]["alpha"]).max() < 1e6

@@ -49,6 +49,7 @@ def test_the_uns_own_file_gives_the_same_countries_and_its_aggregates(world, fol
     assert by_code.phases.loc[world.phases.index].equals(world.phases)
 
 
+@pytest.mark.thorough
 def test_default_settings_converge(fit):
     diagnosis = stzoo.diagnose(fit)
     assert diagnosis.ok, diagnosis.advice

@@ -35,8 +35,10 @@ def identified(idata: Result, var_names: Names = None) -> xr.Dataset:
 def diagnose(idata: Result, *, var_names: Names = None) -> Diagnosis:
     """Say whether a fit has converged and, if not, what to do.
 
-    The result has ``ok``, ``table``, ``advice``, ``divergences`` and ``acceptance``.
+    It has ``ok``, ``table``, ``advice``, ``divergences``, ``acceptance`` and ``partitions``.
     """
+    if var_names is None and description_of(idata):
+        return model_of(idata)._diagnose(idata)
     return judge(identified(idata, var_names), groups_of(idata).get("sample_stats"))
 
 

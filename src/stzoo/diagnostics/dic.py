@@ -60,6 +60,7 @@ def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
     latent = [rv for rv in pm_model.free_RVs if rv.name in model._LATENT]
     theta = [name for name in model.priors if name in pm_model.named_vars]
     theta = [name for name in theta if name not in model._OF_LATENT]
+    theta += [name for name in model._WITHOUT_PRIOR_KEY if name in pm_model.named_vars]
     terms, inputs = log_densities(pm_model, latent + pm_model.observed_RVs)
     inputs |= {rv: rv.name for rv in latent} | {pm_model[name]: name for name in theta}
     complete = function_of([pt.sum([term.sum() for term in terms])], inputs)

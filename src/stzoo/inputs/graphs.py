@@ -20,6 +20,7 @@ from stzoo.inputs.files import fold, read_file
 from stzoo.inputs.table import Label, Table, as_labels, label_text
 
 _ENDS = (("source", "target"), ("from", "to"), ("focal", "neighbor"))
+EDGE_COLUMNS = tuple(name for ends in _ENDS for name in ends)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def _read(source: Any, column: str) -> _Arcs:
         if path.suffix.lower() in graph_files.SUFFIXES:
             lists = graph_files.read_neighbours(path)
             return _arcs(lists, [(one, other, 1.0) for one in lists for other in lists[one]])
-        source = read_file(path, [name for ends in _ENDS for name in ends])
+        source = read_file(path, EDGE_COLUMNS)
     if isinstance(source, nx.Graph):
         return _arcs(source, source.to_directed().edges(data="weight", default=1.0))
     if hasattr(source, "neighbors") and hasattr(source, "weights"):  # libpysal's W and Graph

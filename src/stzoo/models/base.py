@@ -23,8 +23,10 @@ from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.resolve import resolve
 from stzoo.results.container import Result, groups_of, posterior_of
-from stzoo.results.convergence import judge
+from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, description_of
+from stzoo.results.partitions import Borders
+from stzoo.samplers.embedding import terms_holding
 from stzoo.samplers.generic import with_generic_steps
 from stzoo.samplers.step import KernelStep
 
@@ -58,6 +60,8 @@ class Model(ABC):
     #: The free variables that DIC4 takes as latent, and any keys of ``priors=`` that are theirs.
     _LATENT: ClassVar[tuple[str, ...]] = ()
     _OF_LATENT: ClassVar[tuple[str, ...]] = ()
+    #: Free variables that are neither latent nor keys of ``priors=``.
+    _WITHOUT_PRIOR_KEY: ClassVar[tuple[str, ...]] = ()
 
     _inputs: xr.Dataset
     _options: dict[str, Any]
@@ -124,6 +128,14 @@ class Model(ABC):
         """The draws and the tuning draws a chain."""
         return 1000, 300
 
+    def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """A chain's first values of the variables that cannot just be moved at random."""
+        return {}
+
+    def _borders(self, posterior: xr.Dataset) -> Borders | None:
+        """What chains must agree on, if the model partitions a map."""
+        return None
+
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         """For a backtest of `steps` times, which ends `skip` times before the data do."""
         raise InputError(f"{type(self).__name__} does not forecast, so it has no backtest.")
@@ -183,18 +195,25 @@ class Model(ABC):
         return pm_model
 
     def steps(self, pm_model: pm.Model) -> list[Any]:
-        """The step methods for ``pm.sample(step=...)``, given what `build` returned."""
+        """The step methods for ``pm.sample(step=...)``, given what `build` returned.
+
+        Variables that you have added are left to PyMC. They may not depend on this model's own.
+        """
         own = self.build(prior_only=not pm_model.observed_RVs)
-        if _terms(pm_model) != _terms(own) or not _same_constants(pm_model, own):
+        names = {rv.name for rv in own.free_RVs}
+        reached = terms_holding(pm_model, [rv for rv in pm_model.free_RVs if rv.name in names])
+        is_whole = _terms(own) <= _terms(pm_model) and _same_constants(pm_model, own)
+        if not (is_whole and {term.name for term in reached} <= set(own.named_vars)):
             raise InputError(
                 "These steps would ignore part of this pm.Model: it is not what this model's "
                 "build() gives. Swap priors with with_priors(). To sample a model that you have "
                 "extended, call pm.sample() without step=."
             )
-        return self._steps(pm_model)
+        added = [pm_model.rvs_to_values[rv] for rv in pm_model.free_RVs if rv.name not in names]
+        return self._steps(pm_model, added)
 
-    def _steps(self, pm_model: pm.Model) -> list[Any]:
-        return with_generic_steps(pm_model, self._kernel_steps(pm_model))
+    def _steps(self, pm_model: pm.Model, left: Sequence[Any] = ()) -> list[Any]:
+        return with_generic_steps(pm_model, self._kernel_steps(pm_model), left)
 
     def fit(
         self,
@@ -217,12 +236,14 @@ class Model(ABC):
         draws, tune = usual_draws if draws is None else draws, usual_tune if tune is None else tune
         settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
         pm_model = self.build(prior_only=prior_only)
-        idata = sample(pm_model, self._steps, random_seed, **settings, **sample_kwargs)
-        if check:
-            diagnosis = judge(self.identified(idata), groups_of(idata).get("sample_stats"))
-            if not diagnosis.ok:
-                warn(diagnosis.advice, ConvergenceWarning)
+        idata = sample(pm_model, self._steps, self._start, random_seed, **settings, **sample_kwargs)
+        if check and not (diagnosis := self._diagnose(idata)).ok:
+            warn(diagnosis.advice, ConvergenceWarning)
         return idata
+
+    def _diagnose(self, idata: Result) -> Diagnosis:
+        stats, borders = groups_of(idata).get("sample_stats"), self._borders(posterior_of(idata))
+        return judge(self.identified(idata), stats, borders)
 
     def identified(self, idata: Result) -> xr.Dataset:
         """The draws that `stzoo.diagnose` judges. Fixed parameters have the attribute ``fixed``."""
@@ -280,10 +301,10 @@ def describe(prior: Declared) -> str:
     return text if isinstance(prior, Prior) else f"fixed at {text}"
 
 
-def _terms(pm_model: pm.Model) -> list[list[str]]:
+def _terms(pm_model: pm.Model) -> set[str]:
     """The names of what a model's density is made of, and of the scale it is sampled on."""
     parts = (pm_model.value_vars, pm_model.observed_RVs, pm_model.potentials)
-    return [sorted(term.name for term in part) for part in parts]
+    return {term.name for part in parts for term in part}
 
 
 def _same_constants(one: pm.Model, other: pm.Model) -> bool:

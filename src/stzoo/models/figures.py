@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from pymc_extras.prior import Prior
 
 from stzoo.errors import InputError
@@ -15,6 +16,7 @@ from stzoo.priors.families import is_improper
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import draw_prior
 from stzoo.results.draws import few, flatten
+from stzoo.results.partitions import count_probabilities
 
 INK, ACCENT, MUTED = "#222222", "#1f66a8", "#8a8a8a"
 _PRIOR_DRAWS = 400_000
@@ -63,6 +65,24 @@ def fan(ax: Any, x: np.ndarray, draws: np.ndarray) -> None:
     ax.plot(x, median, color=ACCENT, lw=1.6, label="median")
     ax.fill_between(x, low80, high80, color="#9fc2e2", lw=0, zorder=0.6, label="central 80%")
     ax.fill_between(x, low95, high95, color="#d7e6f4", lw=0, zorder=0.5, label="central 95%")
+
+
+def cluster_colour(cluster: int) -> tuple[float, ...]:
+    """Ten strong colours, then their pale forms, then again."""
+    return tuple(plt.get_cmap("tab20")(2 * (cluster % 10) + cluster // 10 % 2))
+
+
+def count_bars(counts: xr.DataArray, label: str) -> Figure:
+    """The posterior of a whole number, with each chain's own estimate."""
+    figure, (ax,) = panels([f"Posterior of the {label}"], 1, (6.4, 3.0))
+    shares = count_probabilities(counts)
+    ax.bar(shares.index, shares, color="#9fc2e2", label="all chains")
+    for chain in counts.transpose("chain", ...):
+        own = count_probabilities(chain).reindex(shares.index, fill_value=0.0)
+        ax.plot(own, "o", color=INK, ms=3, label="each chain")
+    ax.set_xlim(shares.index[0] - 1.5, shares.index[-1] + 1.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return finish(figure, label, "probability")
 
 
 def priors_over_posteriors(

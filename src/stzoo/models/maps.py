@@ -1,59 +1,89 @@
-"""Values by region, drawn on their outlines or, without those, on their graph."""
+"""Values by region, drawn on their outlines or, without those, on their places or their graph."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import xarray as xr
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import CenteredNorm, ListedColormap, NoNorm
 from matplotlib.figure import Figure
 
-from stzoo.models.figures import MUTED, panels
+from stzoo.inputs.cells import edges_of, sites_of
+from stzoo.inputs.outlines import outlines_of
+from stzoo.models.figures import MUTED, cluster_colour, panels
 
 _MOST_NAMED = 40
 _NAME: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 6}
 _MOST_LAID_OUT = 400  # regions, above which the slower and better layout takes too long
 
 
-def maps(
-    values: np.ndarray,
-    regions: Sequence[object],
-    titles: Sequence[object],
-    label: str,
-    outline: np.ndarray | None,
-    ends: np.ndarray,
-) -> Figure:
-    """A panel for each row of `values`, on one colour scale around zero."""
-    figure, axes = panels(titles, columns=3, size=(3.3, 4.2))
-    style: dict[str, Any] = {
-        "cmap": "RdBu_r",
-        "norm": CenteredNorm(0, float(abs(values).max()) or 1),
-    }
-    places = _places(values.shape[1], ends) if outline is None else None
-    for ax, row in zip(axes, values, strict=True):
-        if outline is not None:
-            rings = np.split(outline, np.flatnonzero(np.diff(outline[:, 1])) + 1)
-            owners, edge = [int(ring[0, 0]) for ring in rings], min(0.4, 40 / len(row))
+@dataclass(frozen=True)
+class Atlas:
+    """Where regions are drawn. `outline` is as `inputs.outlines.outlines` gives it."""
+
+    regions: Sequence[object]
+    ends: np.ndarray
+    outline: np.ndarray | None
+    known_places: np.ndarray | None
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        if self.known_places is not None:
+            return self.known_places
+        return _lay_out(len(self.regions), self.ends)
+
+    def fill(self, ax: Any, values: np.ndarray, named: bool = True, **style: Any) -> Any:
+        """Colour each region. `style` has the colour map and its norm."""
+        count = len(self.regions)
+        if self.outline is not None:
+            rings = np.split(self.outline, np.flatnonzero(np.diff(self.outline[:, 1])) + 1)
+            owners, edge = [int(ring[0, 0]) for ring in rings], min(0.4, 40 / count)
             drawn = PolyCollection([ring[:, 2:] for ring in rings], ec=MUTED, lw=edge, **style)
-            drawn.set_array(row[owners])
+            drawn.set_array(values[owners])
             ax.add_collection(drawn)
-        elif places is not None:
-            ax.add_collection(LineCollection(list(places[ends]), color=MUTED, lw=0.5, zorder=0))
-            size = min(160, 6000 / len(row))
-            drawn = ax.scatter(*places.T, c=row, s=size, edgecolors=MUTED, linewidths=0.4, **style)
-            for region, place in (
-                zip(regions, places, strict=True) if len(row) <= _MOST_NAMED else ()
-            ):
-                ax.annotate(str(region), place, (0, 7), parse_math=False, **_NAME)
+        else:
+            width = min(0.5, 100 / count)
+            links = LineCollection(list(self.places[self.ends]), color=MUTED, lw=width, zorder=0)
+            ax.add_collection(links)
+            size = np.clip(6000 / count, 3, 160)
+            drawn = ax.scatter(*self.places.T, c=values, s=size, ec=MUTED, lw=0.8 * width, **style)
+            if named and count <= _MOST_NAMED:
+                for region, place in zip(self.regions, self.places, strict=True):
+                    ax.annotate(str(region), place, (0, 7), parse_math=False, **_NAME)
         ax.autoscale()
         ax.set_aspect("equal")
         ax.set_axis_off()
+        return drawn
+
+    def clusters(self, ax: Any, labels: np.ndarray, named: bool = True) -> None:
+        colours = ListedColormap([cluster_colour(label) for label in range(labels.max() + 1)])
+        self.fill(ax, labels, named, cmap=colours, norm=NoNorm())
+
+
+def atlas_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Atlas:
+    """From a model's inputs, with `shapes` in place of any outlines that they have."""
+    regions, sites = inputs["region"].to_numpy().tolist(), sites_of(inputs)
+    outline = inputs["outline"].to_numpy() if "outline" in inputs else None
+    if shapes is not None:
+        outline = outlines_of(shapes, column, regions)
+    return Atlas(regions, edges_of(inputs), outline, None if sites is None else sites.flat())
+
+
+def maps(values: np.ndarray, atlas: Atlas, titles: Sequence[object], label: str) -> Figure:
+    """A panel for each row of `values`, on one colour scale around zero."""
+    figure, axes = panels(titles, columns=3, size=(3.3, 4.2))
+    norm = CenteredNorm(0, float(abs(values).max()) or 1)
+    for ax, row in zip(axes, values, strict=True):
+        drawn = atlas.fill(ax, row, cmap="RdBu_r", norm=norm)
     figure.colorbar(drawn, ax=axes, shrink=0.6, label=label)
     return figure
 
 
-def _places(regions: int, ends: np.ndarray) -> np.ndarray:
+def _lay_out(regions: int, ends: np.ndarray) -> np.ndarray:
     """The largest connected part by its own shape, and the other regions in rows below it."""
     graph = nx.empty_graph(regions)
     graph.add_edges_from(ends.tolist())

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from stzoo.models.base import Model
 
 #: Each model's class, and the module that defines it.
-MODELS = {"TFR": "stzoo.models.tfr.model", "STM": "stzoo.models.stm.model"}
+MODELS = {name: f"stzoo.models.{name.lower()}.model" for name in ("TFR", "STM", "SFC", "SPPM")}
 
 
 def model_class(name: str) -> type["Model"]:

@@ -12,9 +12,12 @@ from pymc.initial_point import make_initial_point_fn
 from threadpoolctl import threadpool_limits
 
 from stzoo.errors import InputError, listing, warn, whole_number
+from stzoo.models.structured import is_structured
 from stzoo.results.container import Result
 
 _START_TRIES = 200
+
+Start = Callable[[np.random.Generator], dict[str, np.ndarray]]
 
 
 def generator(random_seed: Any) -> np.random.Generator:
@@ -29,6 +32,7 @@ def generator(random_seed: Any) -> np.random.Generator:
 def sample(
     pm_model: pm.Model,
     make_steps: Callable[[pm.Model], list[Any]],
+    own_start: Start,
     random_seed: Any,
     **options: Any,
 ) -> Result:
@@ -46,6 +50,8 @@ def sample(
     if "step" in options:
         raise InputError("fit() has its own steps. For others, call pm.sample() under build().")
     if options.get("nuts_sampler"):
+        if pm_model.discrete_value_vars:
+            raise InputError("NUTS cannot move this model's discrete state: drop nuts_sampler=.")
         return pm.sample(model=pm_model, **options)
     if options.pop("target_accept", None) is not None:
         warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
@@ -54,7 +60,7 @@ def sample(
     # BLAS's threads would only fight the chains for the cores.
     with pytensor.config.change_flags(mode="FAST_COMPILE"), threadpool_limits(1):
         if options.get("initvals") is None:
-            options["initvals"] = dispersed_starts(pm_model, options["chains"], rng)
+            options["initvals"] = dispersed_starts(pm_model, options["chains"], rng, own_start)
         return pm.sample(model=pm_model, step=steps, **options)
 
 
@@ -65,15 +71,16 @@ def _usable_cores() -> int:
 
 
 def dispersed_starts(
-    pm_model: pm.Model, chains: int, rng: np.random.Generator
+    pm_model: pm.Model, chains: int, rng: np.random.Generator, own_start: Start = lambda rng: {}
 ) -> list[dict[str, np.ndarray]]:
     """A point a chain with a finite density: the priors' centres, each moved at random."""
-    jittered = make_initial_point_fn(model=pm_model, jitter_rvs=set(pm_model.free_RVs))
+    plain = {rv for rv in pm_model.free_RVs if not is_structured(rv)}
+    jittered = make_initial_point_fn(model=pm_model, jitter_rvs=plain)
     terms = pm_model.basic_RVs + pm_model.potentials
     log_densities = pm_model.compile_logp(terms, sum=False)
     starts = []
     for _ in range(chains * _START_TRIES):
-        point = jittered(int(rng.integers(2**31)))
+        point = jittered(int(rng.integers(2**31))) | own_start(rng)
         with np.errstate(all="ignore"):
             finite = [np.isfinite(part).all() for part in log_densities(point)]
         if all(finite):

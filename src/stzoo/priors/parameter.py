@@ -48,3 +48,6 @@ class Parameter:
     dim: str | None = None
     size: int = 1  # along `dim`
     nests: bool = True  # whether its prior's parameters may have priors of their own
+    families: tuple[str, ...] = ()  # if any, the only ones that its sampler takes, untransformed
+    can_be_fixed: bool = True
+    named: tuple[tuple[str, Prior], ...] = ()  # priors that a word can stand for

@@ -25,7 +25,10 @@ def resolve(
         if name not in parameters:
             raise unknown("prior named", name, parameters)
         try:
-            declared = from_any(given)
+            named = dict(parameters[name].named)
+            declared = from_any(
+                named.get(given.casefold(), given) if isinstance(given, str) else given
+            )
             if declared != in_force[name]:
                 _check(parameters[name], declared)
         except InputError as error:
@@ -34,17 +37,41 @@ def resolve(
     return resolved
 
 
+def numbers_for(
+    parameters: Mapping[str, Parameter], usual: Mapping[str, Any], truth: Any
+) -> dict[str, Any]:
+    """The values that a simulation runs with: `truth`, checked, and else the usual ones."""
+    values = resolve(parameters, {name: usual[name] for name in parameters}, truth)
+    if any(isinstance(value, Prior) for value in values.values()):
+        raise InputError("truth takes numbers, not priors.")
+    return values
+
+
 def _check(parameter: Parameter, declared: Declared) -> None:
     _check_shape(parameter, declared)
     if not isinstance(declared, Prior):
+        if not parameter.can_be_fixed:
+            raise InputError(
+                f"fixed, it leaves nothing to fit. Use {', '.join(parameter.families)}."
+            )
         for value in np.ravel(declared):
             if not parameter.support.holds(value):
                 raise InputError(f"{value:g} is outside its support, {parameter.support}.")
         return
     if families.nested(declared) and not parameter.nests:
         raise InputError("it cannot nest. Give any family whose parameters are numbers.")
+    _check_family(parameter, declared)
     _check_support(declared, parameter.support, parameter.name)
     _check_density(parameter, declared)
+
+
+def _check_family(parameter: Parameter, prior: Prior) -> None:
+    is_plain = prior.transform is None and prior.centered
+    if parameter.families and not (is_plain and prior.distribution in parameter.families):
+        fitting = [f for f in parameter.families if parameter.support.covers(families.FAMILIES[f])]
+        raise InputError(
+            f"no sampler here takes {to_text(prior)}. Use {', '.join(fitting)}, with no transform."
+        )
 
 
 def _check_shape(parameter: Parameter, declared: Any) -> None:

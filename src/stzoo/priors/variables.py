@@ -12,16 +12,34 @@ from stzoo.priors.families import nested
 from stzoo.priors.parameter import Declared, Parameter
 
 
-def create_variable(parameter: Parameter, declared: Declared, name: str | None = None) -> Any:
-    """A free variable, or for a fixed parameter a constant one, so that results hold both."""
+def create_variable(
+    parameter: Parameter, declared: Declared, name: str | None = None, each: str | None = None
+) -> Any:
+    """A free variable, or for a fixed parameter a constant one, so that results hold both.
+
+    A free one is repeated, independently, along the dim `each`.
+    """
     name = name or parameter.name
     if isinstance(declared, Prior):
         prior = declared.deepcopy()  # creating a variable changes the Prior
         _set_dims(prior, parameter.dim)
+        if each is not None:
+            prior.dims = (each, *prior.dims)
         return prior.create_variable(name)
     shape = (parameter.size,) if parameter.dim else ()
     fixed = pt.constant(np.broadcast_to(declared, shape).copy(), dtype="float64")
     return pm.Deterministic(name, fixed, dims=parameter.dim)
+
+
+def create_distribution(parameter: Parameter, prior: Prior) -> Any:
+    """A prior's distribution, with variables of the open model for any priors nested in it."""
+    prior = prior.deepcopy()
+    _set_dims(prior, parameter.dim)
+    parts = {
+        key: part.create_variable(f"{parameter.name}_{key}") if isinstance(part, Prior) else part
+        for key, part in prior.parameters.items()
+    }
+    return prior.pymc_distribution.dist(**parts)
 
 
 def _set_dims(prior: Prior, dim: str | None) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.results.draws import flatten
+from stzoo.results.partitions import Borders
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -25,8 +26,8 @@ class Diagnosis:
     Attributes
     ----------
     ok : bool
-        True if every quantity has R-hat at most 1.01 and bulk and tail ESS at least 400, and no
-        transition diverged.
+        True if every quantity has R-hat at most 1.01 and bulk and tail ESS at least 400, no
+        transition diverged, and the chains agree on any partition.
     table : DataFrame
         A row a quantity: ``mean``, ``sd``, ``r_hat``, ``ess_bulk``, ``ess_tail`` and ``status``,
         which is "ok", "not converged", "fixed", or "undetermined" for one that never varied.
@@ -35,6 +36,9 @@ class Diagnosis:
     divergences : int
     acceptance : Series
         The share of proposals accepted, by type of move.
+    partitions : DataFrame or None
+        For a model that partitions a map, a row for each two chains. Of their probabilities that
+        regions are apart: the ``overlap``, the ``largest_gap``, and whether they ``agree``.
     """
 
     ok: bool
@@ -42,6 +46,7 @@ class Diagnosis:
     advice: str
     divergences: int
     acceptance: pd.Series
+    partitions: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return self.advice
@@ -58,7 +63,9 @@ def worst(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table.iloc[np.argsort(-shortfall.fillna(0).to_numpy(), kind="stable")[:count]]
 
 
-def judge(quantities: xr.Dataset, stats: xr.Dataset | None) -> Diagnosis:
+def judge(
+    quantities: xr.Dataset, stats: xr.Dataset | None, borders: Borders | None = None
+) -> Diagnosis:
     """A variable whose attribute ``fixed`` is true was not sampled, and is not judged."""
     stats = xr.Dataset() if stats is None else stats
     table = _measure(quantities)
@@ -69,6 +76,10 @@ def judge(quantities: xr.Dataset, stats: xr.Dataset | None) -> Diagnosis:
 
     chains, draws = quantities.sizes["chain"], quantities.sizes["draw"]
     problems = _problems(table, chains, draws)
+    partitions = None if borders is None else borders.compare_chains()
+    if partitions is not None and not partitions["agree"].all():
+        cure = "" if problems else f" Fit again with draws={4 * draws}."
+        problems.insert(0, f"The chains disagree on the map: {_agreement(partitions)}.{cure}")
     if divergences:
         problems.append(
             f"{divergences} transitions diverged: raise target_accept, or tighten the priors."
@@ -81,11 +92,22 @@ def judge(quantities: xr.Dataset, stats: xr.Dataset | None) -> Diagnosis:
             f"{judged['r_hat'].max():.3f} and the effective sample size is at least "
             f"{judged[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}."
         ]
+        if partitions is not None and len(partitions):
+            sentences.append(f"The chains agree on the map: {_agreement(partitions)}.")
     if len(still := table.index[table["status"] == "undetermined"]):
         sentences.append(f"{_some(still)} never varied, so the draws cannot tell if it mixes.")
-    if len(rare := acceptance.index[acceptance < _LEAST_ACCEPTANCE]):
+    # Most changes to a partition fail even in a sound fit, and tuning cannot help that.
+    if borders is None and len(rare := acceptance.index[acceptance < _LEAST_ACCEPTANCE]):
         sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
-    return Diagnosis(not problems, table, " ".join(sentences), divergences, acceptance)
+    return Diagnosis(not problems, table, " ".join(sentences), divergences, acceptance, partitions)
+
+
+def _agreement(partitions: pd.DataFrame) -> str:
+    return (
+        "their probabilities that two regions are apart overlap by at least "
+        f"{partitions['overlap'].min():.2f}, "
+        f"and differ by up to {partitions['largest_gap'].max():.2f}"
+    )
 
 
 def _measure(quantities: xr.Dataset) -> pd.DataFrame:

@@ -1,1 +1,6 @@
-"""Numba kernels, and the adapter that turns one into a PyMC step."""
+"""The PyMC steps that can be used in a model of your own. The other modules here are internal."""
+
+from stzoo.samplers.cluster_jump import ClusterJump
+from stzoo.samplers.spanning_tree import SpanningTreeGibbs
+
+__all__ = ["ClusterJump", "SpanningTreeGibbs"]

@@ -14,6 +14,7 @@ import pymc as pm
 import pytensor.scalar as scalar_ops
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
+from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
 from stzoo.samplers.kernels import scalars as codes
@@ -41,7 +42,28 @@ _FAMILIES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     pm.InverseGamma: lambda alpha, beta: (codes.INVERSE_GAMMA, 0, inf, alpha, beta),
     pm.Beta: lambda alpha, beta: (codes.BETA, 0, 1, alpha, beta),
 }
+#: The families that a kernel can draw from, as well as evaluate.
+DRAWABLE = (
+    *("InverseGamma", "Gamma", "Exponential", "LogNormal", "HalfNormal", "HalfCauchy"),
+    *("HalfStudentT", "Beta", "Uniform"),
+)
 _LINKS = {scalar_ops.Sqrt: codes.SQRT, scalar_ops.Exp: codes.EXP}
+
+
+class PointFunction:
+    """Expressions of a model's variables, as a function of a point."""
+
+    def __init__(self, model: pm.Model, expressions: Sequence[Any]) -> None:
+        outputs = model.replace_rvs_by_values([pt.as_tensor(term) for term in expressions])
+        used = set(ancestors(outputs))
+        inputs = [value for value in model.value_vars if value in used]
+        self._names = [value.name for value in inputs]
+        # A user can change a pm.Data at any time.
+        self.is_constant = not inputs and not any(isinstance(x, SharedVariable) for x in used)
+        self._function = pm.pytensorf.compile(inputs, outputs, mode="FAST_COMPILE")
+
+    def __call__(self, point: Point) -> list[np.ndarray]:
+        return list(self._function(*(point[name] for name in self._names)))
 
 
 @dataclass(frozen=True)
@@ -51,6 +73,7 @@ class _Block:
     rows: slice
     value_name: str | None
     columns: int  # how many of the table's columns it fills
+    shape: tuple[int, ...]
 
 
 class DeclaredScalars:
@@ -68,23 +91,24 @@ class DeclaredScalars:
         for name in names:
             variable = model.named_vars.get(name, pt.constant(0.0))
             dims = model.named_vars_to_dims.get(name, ())
-            rows = slice(self.size, self.size + int(np.prod([len(model.coords[d]) for d in dims])))
+            shape = tuple(len(model.coords[dim]) for dim in dims)
+            rows = slice(self.size, self.size + int(np.prod(shape)))
             self.size = rows.stop
             free, row = _recognise(model, variable)
             if free is None or (only and not isinstance(variable.owner.op, only)):
-                self._blocks.append(_Block(rows, None, 0))
+                self._blocks.append(_Block(rows, None, 0, shape))
                 expressions.append(variable)
             else:
                 self.vars.append(model.rvs_to_values[free])
-                self._blocks.append(_Block(rows, self.vars[-1].name, len(row)))
+                self._blocks.append(_Block(rows, self.vars[-1].name, len(row), shape))
                 expressions.extend(row)
-        outputs = model.replace_rvs_by_values([pt.as_tensor(term) for term in expressions])
-        used = set(ancestors(outputs))
-        self._inputs = [value.name for value in model.value_vars if value in used]
-        self._evaluate = pm.pytensorf.compile(
-            [value for value in model.value_vars if value in used], outputs, mode="FAST_COMPILE"
-        )
-        self._constant = None if self._inputs else self._tabulate({})
+        self._evaluate = PointFunction(model, expressions)
+        self._constant = self._tabulate({}) if self._evaluate.is_constant else None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the priors and the held values are the same at every point."""
+        return self._constant is not None
 
     @property
     def is_moved(self) -> np.ndarray:
@@ -96,13 +120,13 @@ class DeclaredScalars:
 
     def _tabulate(self, point: Point) -> tuple[Floats, Floats]:
         """The table of priors and the held values. They vary if another step moves a parent."""
-        results = iter(self._evaluate(*(point[name] for name in self._inputs)))
+        results = iter(self._evaluate(point))
         priors, value = np.zeros((self.size, codes.THIRD + 1)), np.zeros(self.size)
         for block in self._blocks:
             if block.value_name is None:
                 value[block.rows] = np.ravel(next(results))
             for column in range(block.columns):
-                priors[block.rows, column] = np.ravel(next(results))
+                priors[block.rows, column] = np.broadcast_to(next(results), block.shape).ravel()
         return priors, value
 
     def read(self, point: Point) -> Scalars:

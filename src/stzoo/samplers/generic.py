@@ -9,9 +9,9 @@ from typing import Any
 import pymc as pm
 import pytensor
 from pymc.pytensorf import join_nonshared_inputs
-from pytensor.graph.traversal import ancestors
 
 from stzoo.samplers.declared import Point
+from stzoo.samplers.embedding import terms_holding
 from stzoo.samplers.step import KernelStep
 
 _log = logging.getLogger("pymc.stzoo")  # shown wherever PyMC's own notices are
@@ -48,12 +48,7 @@ def _announced_if_slow(message: str) -> Iterator[None]:
 def _slice_step(model: pm.Model, variable: Any, point: Point) -> Any:
     """PyMC's slice step, spared the terms of the density that do not hold its variable."""
     step = pm.Slice([variable], model=model, initial_point=point)
-    own, free = model.values_to_rvs[variable], set(model.basic_RVs)
-    terms = [
-        term
-        for term in model.basic_RVs + model.potentials
-        if own in ancestors([term], blockers=free - {term})
-    ]
+    terms = terms_holding(model, [model.values_to_rvs[variable]])
     shared = {other: step.shared[other.name] for other in model.value_vars if other != variable}
     (density,), raveled = join_nonshared_inputs(point, [model.logp(terms)], [variable], shared)
     step.logp = pm.pytensorf.compile([raveled], density)

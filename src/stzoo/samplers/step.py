@@ -54,6 +54,16 @@ class KernelStep(BlockedStep):
         """How many tuning draws this chain has made."""
         return len(self._history)
 
+    def set_rng(self, rng: Any) -> None:
+        """PyMC 5 starts a chain so. It resets no step that is reused in a new process."""
+        super().set_rng(rng)
+        self.reset_tuning()
+
+    def setup_chain(self, *arguments: Any, **named: Any) -> None:
+        """The same, for PyMC 6."""
+        super().setup_chain(*arguments, **named)
+        self.reset_tuning()
+
     def reset_tuning(self) -> None:
         self.tune = True
         self._history: list[np.ndarray] = []

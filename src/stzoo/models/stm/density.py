@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from stzoo.inputs.cells import CELL
 from stzoo.models.stm.layout import Layout, trend
-from stzoo.models.stm.reading import CELL
 from stzoo.models.stm.simulation import draw_field
 from stzoo.models.stm.space import Space
 from stzoo.priors.parameter import Declared, Parameter

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stzoo.inputs.cells import CELL
+from stzoo.models.rates import freeman_tukey
 from stzoo.models.stm.parameters import STRUCTURES
-from stzoo.models.stm.reading import CELL
 from stzoo.models.stm.space import Space
-from stzoo.models.stm.transform import freeman_tukey
 
 
 @dataclass(frozen=True)

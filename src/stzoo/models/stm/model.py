@@ -12,29 +12,29 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 from stzoo.errors import InputError, listing, unknown, whole_number
-from stzoo.inputs.outlines import outlines_of
+from stzoo.inputs.cells import CELL, covariate_names
 from stzoo.inputs.periods import Period, Timeline
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import HoldOut, Model, Priors, Seed
 from stzoo.models.figures import priors_over_posteriors
+from stzoo.models.maps import atlas_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.stm import plots, prediction, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
-from stzoo.models.stm.reading import CELL, covariate_names, read_inputs
+from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.steps import LATENT, kernel_steps
 from stzoo.priors.families import is_improper
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
-from stzoo.results.draws import intervals, thin
+from stzoo.results.draws import even_sample, intervals, thin
 from stzoo.samplers.step import KernelStep
 
 _FAMILIES = ("normal", "poisson")
 _MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
-_MOST_JUDGED = 1100  # cells of alpha
 _TRACE_BYTES = 1.2e9
 
 
@@ -228,10 +228,8 @@ class STM(Model):
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         names = [*self._priors, *sorted(nested_names(self._priors)), "alpha"]
         quantities = posterior[[name for name in names if name in posterior]]
-        if "alpha" in quantities:  # of a large field, an even sample of the regions
-            every = -(-quantities["alpha"][0, 0].size // _MOST_JUDGED)
-            alpha = quantities["alpha"].isel(region=slice(None, None, every))
-            quantities["alpha"] = alpha.rename(region="judged_region") if every > 1 else alpha
+        if "alpha" in quantities:
+            quantities["alpha"] = even_sample(quantities["alpha"], "region")
         return quantities
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
@@ -285,11 +283,8 @@ class STM(Model):
         times = self._layout.array("time").tolist()
         time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
         chosen = [times[at] for at in find_labels("time", times, time)]
-        outline = self._layout.array("outline") if "outline" in self._inputs else None
-        if shapes is not None:
-            regions = self._layout.array("region").tolist()
-            outline = outlines_of(shapes, self._options["columns"]["region"], regions)
-        return plots.field_maps(self._layout, self._posterior(idata), chosen, outline)
+        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
+        return plots.field_maps(self._posterior(idata), chosen, atlas)
 
     def _plot_priors(self, idata: Result) -> Any:
         posterior = self._posterior(idata)[list(self._priors)]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.figures import INK, MUTED, fan, finish, panels
-from stzoo.models.maps import maps
+from stzoo.models.maps import Atlas, maps
 from stzoo.models.stm.layout import Layout
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -47,17 +47,8 @@ def trends(layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None)
     return finish(figure, y_label="births per 1,000 women" if name == "rate" else "response")
 
 
-def field_maps(
-    layout: Layout, posterior: xr.Dataset, times: Sequence[int], outline: np.ndarray | None
-) -> Figure:
+def field_maps(posterior: xr.Dataset, times: Sequence[int], atlas: Atlas) -> Figure:
     """alpha's level trades against mu, so each map shows it less its mean over the regions."""
     alpha = posterior["alpha"].sel(time=list(times)).mean(SAMPLE_DIMS)
     contrast = (alpha - alpha.mean("region")).transpose("time", "region").to_numpy()
-    return maps(
-        contrast,
-        layout.array("region").tolist(),
-        times,
-        "alpha less its mean over regions",
-        outline,
-        layout.graph.ends,
-    )
+    return maps(contrast, atlas, times, "alpha less its mean over regions")

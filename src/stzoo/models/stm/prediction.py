@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, listing, warn
+from stzoo.inputs import cells
+from stzoo.inputs.cells import CELL
 from stzoo.inputs.table import Source
-from stzoo.models.stm import reading
+from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.layout import Layout, trend
-from stzoo.models.stm.reading import CELL
 from stzoo.models.stm.simulation import continue_field
 from stzoo.models.stm.space import Space
-from stzoo.models.stm.transform import freeman_tukey, inverse_freeman_tukey
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels import field
 
@@ -81,13 +81,13 @@ def _future(
         if columns["covariates"]:
             raise InputError("This model has covariates, so a forecast needs them: pass data=.")
         return np.zeros(0), women
-    table = reading.open_table(data, columns)
-    keys = reading.keys_of(table, columns)
+    table = cells.open_table(data, columns)
+    keys = cells.keys_of(table, columns)
     coords = {dim: layout.array(dim).tolist() for dim in CELL} | {"time": times.tolist()}
     covariates = []
     for name in columns["covariates"]:
         covariates.append(
-            reading.lay_out(keys, table.numbers_or_flags(table.require(name, "data")), coords)
+            cells.lay_out(keys, table.numbers_or_flags(table.require(name, "data")), coords)
         )
         # A cell that never had this covariate cannot be predicted, and stays NaN.
         had = ~np.isnan(layout.covariates[len(covariates) - 1]).all(axis=1, keepdims=True)
@@ -95,7 +95,7 @@ def _future(
             cell = ", ".join(str(coords[dim][at]) for dim, at in zip(CELL, lacking[0], strict=True))
             raise InputError(f"The forecast's data lack the covariate {name!r} for {cell}.")
     if women is not None and (column := table.find(columns["women"])) is not None:
-        given = reading.lay_out(keys, table.numbers(column, are_counts=True), coords)
+        given = cells.lay_out(keys, table.numbers(column, are_counts=True), coords)
         if (given <= 0).any():
             raise InputError(f"The forecast's data have zero or negative {column!r}.")
         women = np.where(np.isnan(given), women, given)

@@ -1,106 +1,27 @@
-"""A long table and a graph as STM's inputs: arrays on (stratum, time, region), and edges."""
+"""A long table and a graph as STM's inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, listing, warn
-from stzoo.inputs.graphs import Graph, read_graph
-from stzoo.inputs.periods import parse_period
-from stzoo.inputs.table import Label, Source, Table, label_text
-
-CELL = ("stratum", "time", "region")
-ONE_STRATUM = "all"
-
-
-def open_table(data: Source, columns: Mapping[str, Any]) -> Table:
-    names = [name for name in columns.values() if isinstance(name, str)]
-    return Table(data, [*names, *columns["covariates"]], columns["value"] or "value")
-
-
-def keys_of(table: Table, columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Each row's stratum, time and region."""
-    keys = pd.DataFrame(
-        {
-            "stratum": ONE_STRATUM,
-            "region": table.labels(table.require(columns["region"], "region")),
-            "time": _times(table, table.require(columns["time"], "time")),
-        }
-    )
-    if columns["group"] is not None:
-        keys["stratum"] = table.labels(table.require(columns["group"], "group"))
-    if len(repeats := keys[keys.duplicated(keep=False)].sort_values(list(CELL), kind="stable")):
-        one, other = repeats.index[:2]
-        raise InputError(
-            f"Duplicate rows: {_cell(keys, one)} is in both {table.row(one)} and "
-            f"{table.row(other)}. Keep one, or name the column that tells them apart with group=."
-        )
-    return keys
-
-
-def _cell(keys: pd.DataFrame, row: int) -> str:
-    return ", ".join(
-        str(label) for label in keys.loc[row, list(CELL)[::-1]] if label != ONE_STRATUM
-    )
-
-
-def _times(table: Table, column: Any) -> list[int]:
-    """Whole numbers as they are; dates and spans of years as their first year."""
-    times = {}
-    cells = table.frame[column].tolist()
-    for position, cell in enumerate(cells):
-        if (text := label_text(cell)) not in times:
-            period = parse_period(cell)
-            if period is None and not text.removeprefix("-").isdecimal():
-                raise InputError(
-                    f"Column {column!r} holds {cell!r} in {table.row(position)}. "
-                    "A time is a year or another whole number."
-                )
-            times[text] = int(text) if period is None else period.start
-    return [times[label_text(cell)] for cell in cells]
-
-
-def lay_out(
-    keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Sequence[Label]]
-) -> np.ndarray:
-    """A column on (stratum, time, region). Rows off the coordinates are left out."""
-    index = np.array(
-        [
-            pd.Index(list(map(label_text, coords[dim]))).get_indexer(keys[dim].map(label_text))
-            for dim in CELL
-        ]
-    )
-    inside = (index >= 0).all(axis=0)
-    array = np.full([len(coords[dim]) for dim in CELL], np.nan)
-    array[tuple(index[:, inside])] = values[inside]
-    return array
+from stzoo.errors import InputError
+from stzoo.inputs import cells
+from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.table import Source
 
 
 def read_inputs(data: Source, source: Any, columns: Mapping[str, Any], counts: bool) -> xr.Dataset:
     """With `counts`, births must be whole."""
-    table = open_table(data, columns)
-    keys = keys_of(table, columns)
+    table = cells.open_table(data, columns)
+    keys = cells.keys_of(table, columns)
     times = sorted(set(keys["time"]))
     _check_even(times)
-    measured = _measurements(table, keys, columns, counts)
     graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
     coords = {"stratum": sorted(set(keys["stratum"])), "time": times, "region": graph.regions}
-    variables: dict[str, Any] = {
-        name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
-    }
-    if names := list(columns["covariates"]):
-        is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
-        covariates = [_covariate(table, keys, name, is_observed) for name in names]
-        variables["covariates"] = (
-            ("covariate", *CELL),
-            [lay_out(keys, x, coords) for x in covariates],
-        )
-        coords["covariate"] = names
-    return xr.Dataset(variables | _graph_variables(graph), coords)
+    measured = cells.response_and_covariates(table, keys, coords, columns, counts)
+    return measured.assign(cells.graph_variables(graph))
 
 
 def _check_even(times: list[int]) -> None:
@@ -113,59 +34,3 @@ def _check_even(times: list[int]) -> None:
                 f"The years are uneven: {earlier} is followed by {later}, but others are {step} "
                 "apart. For a year with no data, add a row with its values blank."
             )
-
-
-def _measurements(
-    table: Table, keys: pd.DataFrame, columns: Mapping[str, Any], counts: bool
-) -> dict[str, np.ndarray]:
-    if columns["value"] is not None:
-        return {"response": table.numbers(table.require(columns["value"], "value"))}
-    found = [table.require(columns[name], name) for name in ("births", "women")]
-    births, women = (table.numbers(column, are_counts=True) for column in found)
-    for column, values, wrong, cause in (
-        (found[0], births, births < 0, "births cannot be negative"),
-        (found[0], births, (births % 1 > 0) & counts, "family='poisson' needs whole births"),
-        (found[1], women, women == 0, "a rate needs more than zero women"),
-        (found[1], women, women < 0, "women cannot be negative"),
-        (found[1], women, np.isnan(women) & ~np.isnan(births), "its births need their women"),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"Column {column!r} holds {values[row]:g} in {table.row(row)} "
-                f"({_cell(keys, row)}), but {cause}. Correct it, or leave both counts blank."
-            )
-    if (more := births > women).any():
-        row = int(more.argmax())
-        warn(
-            f"There are more births than women in {table.row(row)} ({_cell(keys, row)}). "
-            "Are the columns swapped, or the women in thousands?"
-        )
-    return {"birth_count": births, "women": women}
-
-
-def _covariate(table: Table, keys: pd.DataFrame, name: str, is_observed: np.ndarray) -> np.ndarray:
-    values = table.numbers_or_flags(table.require(name, "covariates"))
-    if (lacking := np.isnan(values) & is_observed).any():
-        row = int(lacking.argmax())
-        raise InputError(
-            f"The covariate {name!r} is blank in {table.row(row)} ({_cell(keys, row)}). "
-            "Fill it, or leave that row's response blank too."
-        )
-    return values
-
-
-def _graph_variables(graph: Graph) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    if len(graph.edges):
-        variables = {"ends": (("edge", "end"), graph.edges), "weight": ("edge", graph.weights)}
-    if graph.outlines is not None:
-        variables["outline"] = (("vertex", "vertex_part"), graph.outlines)
-    return variables
-
-
-def covariate_names(covariates: Any) -> list[str]:
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise InputError(f"covariates must name different columns, not {listing(names)}.")
-    return names

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError
+from stzoo.inputs.cells import CELL
+from stzoo.models.lattice import FIRST_YEAR, lattice
+from stzoo.models.rates import inverse_freeman_tukey
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
-from stzoo.models.stm.reading import CELL
 from stzoo.models.stm.space import Space
-from stzoo.models.stm.transform import inverse_freeman_tukey
-from stzoo.priors.resolve import resolve
+from stzoo.priors.resolve import numbers_for
 from stzoo.samplers.kernels import field
 
 _NORMAL = {"mu": 12.0, "beta": -0.1, "sigma2": 0.3, "tau2": 1.0, "tau2_time": 0.2, "omega2": 0.3}
@@ -26,7 +26,6 @@ _POISSON = {
     "tau2_time": 0.01,
     "omega2": 0.01,
 }
-_FIRST_YEAR = 2001
 
 
 def continue_field(
@@ -75,13 +74,11 @@ def simulate(
 ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
     """Regions lie on a square lattice."""
     strata, times, regions = shape
-    side = int(np.ceil(np.sqrt(regions)))
-    ends = [(i, i + side) for i in range(regions - side)]
-    ends += [(i, i + 1) for i in range(regions - 1) if (i + 1) % side]
+    labels, ends, graph = lattice(regions)
     coords: dict[str, Any] = {
         "stratum": [f"G{g + 1:0{len(str(strata))}}" for g in range(strata)],
-        "time": np.arange(times) + _FIRST_YEAR,
-        "region": [f"R{s + 1:0{len(str(regions))}}" for s in range(regions)],
+        "time": np.arange(times) + FIRST_YEAR,
+        "region": labels,
     }
     edges = {"ends": (("edge", "end"), ends), "weight": ("edge", np.ones(len(ends)))}
     layout = Layout(xr.Dataset(edges, coords), structure, poisson)
@@ -99,7 +96,6 @@ def simulate(
         columns = {"births": births.round().astype(int), "women": women, "value": response}
     table = xr.Dataset({name: (CELL, x) for name, x in columns.items()}, coords).to_dataframe()
     data = table.reset_index().rename(columns={"stratum": "age_group", "time": "year"})
-    graph = nx.relabel_nodes(nx.Graph(ends), dict(enumerate(coords["region"])))
     return data, graph, known
 
 
@@ -108,9 +104,7 @@ def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
     parameters = parameters_for(layout.structure, sizes, layout.space)
     usual: dict[str, Any] = (_POISSON if layout.poisson else _NORMAL) | {"rho": 0.9, "phi": 0.8}
     usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, sizes["stratum"])).tolist()
-    values = resolve(parameters, {name: usual[name] for name in parameters}, given)
-    if not all(isinstance(value, float | list) for value in values.values()):
-        raise InputError("truth takes numbers, not priors.")
+    values = numbers_for(parameters, usual, given)
     variables = {
         name: (p.dim, np.broadcast_to(values[name], p.size).copy()) if p.dim else values[name]
         for name, p in parameters.items()

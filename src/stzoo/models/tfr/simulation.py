@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError
 from stzoo.inputs.periods import Period, Timeline
 from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
@@ -15,7 +14,7 @@ from stzoo.models.tfr.parameters import COMPONENT, LEAST_U, MOST_U, parameters_f
 from stzoo.models.tfr.phases import NONE, PHASE2_START, PHASE3_START
 from stzoo.models.tfr.projection import truncated_normal
 from stzoo.models.tfr.reading import MOST_RATE
-from stzoo.priors.resolve import resolve
+from stzoo.priors.resolve import numbers_for
 
 # Round numbers near the posterior for the UN's five-year estimates.
 _FIVE_YEAR = {
@@ -61,9 +60,7 @@ def simulate(
 def _world(annual: bool, truth: Mapping[str, Any]) -> dict[str, Any]:
     usual: dict[str, Any] = _ANNUAL if annual else _FIVE_YEAR
     parameters = parameters_for(annual, True, False, np.array([]))
-    world = resolve({name: parameters[name] for name in usual}, usual, truth)
-    if not all(isinstance(value, float | list) for value in world.values()):
-        raise InputError("truth takes numbers, not priors.")
+    world = numbers_for({name: parameters[name] for name in usual}, usual, truth)
     return world | {name: np.broadcast_to(world[name], 3).copy() for name in ("alpha", "delta")}
 
 

@@ -1,5 +1,6 @@
 """How kernels are compiled, and the small routines that they all use."""
 
+import ast
 import math
 import zlib
 from collections.abc import Callable
@@ -11,24 +12,50 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN and infinity must keep their meaning, so of the fast-math options only fused multiply-add.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 _TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
+
+
+def _sources(name: str, found: dict[str, str]) -> dict[str, str]:
+    """A module of kernels, and those that it imports, directly or not."""
+    path = Path(__file__).with_name(f"{name}.py")
+    if name not in found and path.exists():
+        found[name] = path.read_text(encoding="utf-8")
+        for node in ast.parse(found[name]).body:
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(__package__):
+                for part in [str(node.module).rpartition(".")[2], *(x.name for x in node.names)]:
+                    _sources(part, found)
+    return found
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba notices a change only in the kernel's own file, so name its cache after all of them.
-    function.__qualname__ += f"_{_SOURCES:08x}"
+    # Numba notices a change only in the kernel's own file, so name its cache after all it uses.
+    sources = _sources(function.__module__.rpartition(".")[2], {})
+    function.__qualname__ += f"_{zlib.crc32(''.join(sources.values()).encode()):08x}"
     return numba.njit(cache=True, **_OPTIONS)(function)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. Without wrappers it compiles faster."""
     return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+def tight(function: Function) -> Function:
+    """A routine that makes no array, and so is spared the cost of counting references.
+
+    Only another tight routine may take an array that it returns.
+    """
+    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def hot(function: Function) -> Function:
+    """A tight routine that is inlined, since passing its many arrays would cost more than it."""
+    return numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:

@@ -113,7 +113,7 @@ def fill_values(scalars: Scalars) -> None:
 
 
 @routine
-def _shift(scalars: Scalars, index: int, distance: float) -> float:
+def shift(scalars: Scalars, index: int, distance: float) -> float:
     """Move one position, and return the log ratio of its prior."""
     prior, before = scalars.priors[index], scalars.position[index]
     scalars.previous[index] = before
@@ -123,7 +123,7 @@ def _shift(scalars: Scalars, index: int, distance: float) -> float:
 
 
 @routine
-def _restore(scalars: Scalars, index: int) -> None:
+def restore(scalars: Scalars, index: int) -> None:
     scalars.position[index] = scalars.previous[index]
     scalars.value[index] = value_at(scalars.priors[index], scalars.previous[index])
 
@@ -142,7 +142,7 @@ def propose(
     scalars: Scalars, tuning: Tuning, move: int, index: int, rng: np.random.Generator
 ) -> float:
     """Take a symmetric step in one position, and return the log ratio of its prior."""
-    return _shift(scalars, index, tuning.scale[move, index] * rng.standard_normal())
+    return shift(scalars, index, tuning.scale[move, index] * rng.standard_normal())
 
 
 @routine
@@ -157,7 +157,7 @@ def settle(
     """Keep the open proposal, or undo it."""
     accepted = accept(log_ratio, rng)
     if not accepted:
-        _restore(scalars, index)
+        restore(scalars, index)
     adapt(tuning, move, index, accepted)
     return accepted
 
@@ -168,7 +168,7 @@ def propose_along(scalars: Scalars, direction: Floats, distance: float) -> float
     log_ratio = 0.0
     for index in range(direction.size):
         if direction[index] != 0 and is_free(scalars, index):
-            log_ratio += _shift(scalars, index, distance * direction[index])
+            log_ratio += shift(scalars, index, distance * direction[index])
     return log_ratio
 
 
@@ -181,7 +181,7 @@ def settle_along(
         return True
     for index in range(direction.size):
         if direction[index] != 0 and is_free(scalars, index):
-            _restore(scalars, index)
+            restore(scalars, index)
     return False
 
 

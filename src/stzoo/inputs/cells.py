@@ -1,0 +1,175 @@
+"""A long table as arrays on (stratum, time, region), and a map as a model's inputs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError, listing, warn
+from stzoo.inputs.graphs import Graph
+from stzoo.inputs.periods import parse_period
+from stzoo.inputs.sites import Sites
+from stzoo.inputs.table import Label, Source, Table, label_text
+
+CELL = ("stratum", "time", "region")
+ONE_STRATUM = "all"  # also the time of a table that has none
+_NAME_THE_GROUP = "Keep one, or name the column that tells them apart with group=."
+
+
+def open_table(data: Source, columns: Mapping[str, Any]) -> Table:
+    names = [name for name in columns.values() if isinstance(name, str)]
+    return Table(data, [*names, *columns["covariates"]], columns["value"] or "value")
+
+
+def keys_of(table: Table, columns: Mapping[str, Any], cure: str = _NAME_THE_GROUP) -> pd.DataFrame:
+    """Each row's stratum, time and region. `cure` is what to do about duplicate rows."""
+    keys = pd.DataFrame(
+        {
+            "stratum": ONE_STRATUM,
+            "region": table.labels(table.require(columns["region"], "region")),
+            "time": ONE_STRATUM,
+        }
+    )
+    if columns["time"] is not None:
+        keys["time"] = _times(table, table.require(columns["time"], "time"))
+    if columns["group"] is not None:
+        keys["stratum"] = table.labels(table.require(columns["group"], "group"))
+    if len(repeats := keys[keys.duplicated(keep=False)].sort_values(list(CELL), kind="stable")):
+        one, other = repeats.index[:2]
+        raise InputError(
+            f"Duplicate rows: {cell_name(keys, one)} is in both {table.row(one)} and "
+            f"{table.row(other)}. {cure}"
+        )
+    return keys
+
+
+def cell_name(keys: pd.DataFrame, row: int) -> str:
+    return ", ".join(
+        str(label) for label in keys.loc[row, list(CELL)[::-1]] if label != ONE_STRATUM
+    )
+
+
+def _times(table: Table, column: Any) -> list[int]:
+    """Whole numbers as they are; dates and spans of years as their first year."""
+    times = {}
+    cells = table.frame[column].tolist()
+    for position, cell in enumerate(cells):
+        if (text := label_text(cell)) not in times:
+            period = parse_period(cell)
+            if period is None and not text.removeprefix("-").isdecimal():
+                raise InputError(
+                    f"Column {column!r} holds {cell!r} in {table.row(position)}. "
+                    "A time is a year or another whole number."
+                )
+            times[text] = int(text) if period is None else period.start
+    return [times[label_text(cell)] for cell in cells]
+
+
+def lay_out(
+    keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Sequence[Label]]
+) -> np.ndarray:
+    """A column on (stratum, time, region). Rows off the coordinates are left out."""
+    index = np.array(
+        [
+            pd.Index(list(map(label_text, coords[dim]))).get_indexer(keys[dim].map(label_text))
+            for dim in CELL
+        ]
+    )
+    inside = (index >= 0).all(axis=0)
+    array = np.full([len(coords[dim]) for dim in CELL], np.nan)
+    array[tuple(index[:, inside])] = values[inside]
+    return array
+
+
+def response_and_covariates(
+    table: Table,
+    keys: pd.DataFrame,
+    coords: Mapping[str, Sequence[Label]],
+    columns: Mapping[str, Any],
+    counts: bool,
+) -> xr.Dataset:
+    """A value, or births and women. With `counts`, births must be whole."""
+    measured = _measurements(table, keys, columns, counts)
+    variables: dict[str, Any] = {
+        name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
+    }
+    if names := list(columns["covariates"]):
+        is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
+        covariates = [_covariate(table, keys, name, is_observed) for name in names]
+        arrays = [lay_out(keys, x, coords) for x in covariates]
+        variables["covariates"] = (("covariate", *CELL), arrays)
+        coords = {**coords, "covariate": names}
+    return xr.Dataset(variables, coords)
+
+
+def _measurements(
+    table: Table, keys: pd.DataFrame, columns: Mapping[str, Any], counts: bool
+) -> dict[str, np.ndarray]:
+    if columns["value"] is not None:
+        return {"response": table.numbers(table.require(columns["value"], "value"))}
+    found = [table.require(columns[name], name) for name in ("births", "women")]
+    births, women = (table.numbers(column, are_counts=True) for column in found)
+    for column, values, wrong, cause in (
+        (found[0], births, births < 0, "births cannot be negative"),
+        (found[0], births, (births % 1 > 0) & counts, "family='poisson' needs whole births"),
+        (found[1], women, women == 0, "a rate needs more than zero women"),
+        (found[1], women, women < 0, "women cannot be negative"),
+        (found[1], women, np.isnan(women) & ~np.isnan(births), "its births need their women"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"Column {column!r} holds {values[row]:g} in {table.row(row)} "
+                f"({cell_name(keys, row)}), but {cause}. Correct it, or leave both counts blank."
+            )
+    if (more := births > women).any():
+        row = int(more.argmax())
+        warn(
+            f"There are more births than women in {table.row(row)} ({cell_name(keys, row)}). "
+            "Are the columns swapped, or the women in thousands?"
+        )
+    return {"birth_count": births, "women": women}
+
+
+def _covariate(table: Table, keys: pd.DataFrame, name: str, is_observed: np.ndarray) -> np.ndarray:
+    values = table.numbers_or_flags(table.require(name, "covariates"))
+    if (lacking := np.isnan(values) & is_observed).any():
+        row = int(lacking.argmax())
+        raise InputError(
+            f"The covariate {name!r} is blank in {table.row(row)} ({cell_name(keys, row)}). "
+            "Fill it, or leave that row's response blank too."
+        )
+    return values
+
+
+def graph_variables(graph: Graph) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    if len(graph.edges):
+        variables = {"ends": (("edge", "end"), graph.edges), "weight": ("edge", graph.weights)}
+    if graph.outlines is not None:
+        variables["outline"] = (("vertex", "vertex_part"), graph.outlines)
+    return variables
+
+
+def site_variables(sites: Sites, dim: str) -> dict[str, Any]:
+    return {"lon_lat" if sites.in_degrees else "x_y": ((dim, "axis"), sites.coordinates)}
+
+
+def edges_of(inputs: xr.Dataset) -> np.ndarray:
+    return inputs["ends"].to_numpy().astype("int64") if "ends" in inputs else np.zeros((0, 2), int)
+
+
+def sites_of(inputs: xr.Dataset) -> Sites | None:
+    for name in ("x_y", "lon_lat"):
+        if name in inputs:
+            return Sites(inputs[name].to_numpy(), name == "lon_lat")
+    return None
+
+
+def covariate_names(covariates: Any) -> list[str]:
+    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"covariates must name different columns, not {listing(names)}.")
+    return names

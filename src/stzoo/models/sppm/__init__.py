@@ -1,0 +1,1 @@
+"""Regionalisation by random spanning trees."""

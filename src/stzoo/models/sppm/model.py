@@ -1,0 +1,323 @@
+"""The declaration of the spanning-tree regionalisation, and what users call on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from numbers import Real
+from typing import Any, Self
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from stzoo.errors import InputError, listing, unknown, whole_number
+from stzoo.inputs.table import Source, find_labels
+from stzoo.models.base import Priors, Seed
+from stzoo.models.clustered import ClusteredModel
+from stzoo.models.maps import Atlas, atlas_of
+from stzoo.models.sampling import generator
+from stzoo.models.section import Section
+from stzoo.models.sppm import plots, simulation, summaries
+from stzoo.models.sppm.density import add_variables
+from stzoo.models.sppm.layout import Layout
+from stzoo.models.sppm.parameters import PARAMETERS, parameters_for
+from stzoo.models.sppm.reading import DENOMINATORS, names_of, read_inputs
+from stzoo.priors.parameter import Parameter
+from stzoo.priors.variables import nested_names
+from stzoo.results import contiguous
+from stzoo.results.container import Result
+from stzoo.results.draws import SAMPLE_DIMS, even_sample
+from stzoo.results.partitions import Borders
+from stzoo.samplers.spanning_tree import GivenPartition, SpanningTreeGibbs, draw_from_prior
+from stzoo.samplers.step import KernelStep
+
+_WITHIN_A_CLUSTER = {
+    "normal": (
+        "y ~ N(mean, 1 / precision),  mean ~ N(location, 1 / (weight precision))  in each cluster"
+    ),
+    "poisson": "y ~ Poisson(expected risk)  in each cluster",
+    "binomial": "y ~ Binomial(trials, risk)  in each cluster",
+}
+_ENOUGH_OVERLAP = 0.8
+_MOST_LISTED = 30  # clusters, in a report
+
+
+class SPPM(ClusteredModel):
+    """Regionalisation by random spanning trees, after Teixeira, Assuncao and Loschi.
+
+    A spanning tree is uniform over the graph's, and each of its edges is cut with probability rho.
+    The pieces are the clusters. In each, by `family`::
+
+        normal     y ~ N(mean, 1 / precision),   mean ~ N(location, 1 / (weight precision))
+        poisson    y ~ Poisson(expected risk)
+        binomial   y ~ Binomial(trials, risk)
+
+    A map in several parts has a tree in each, so an island is a cluster of its own. Clusters have
+    no names: ``cluster`` numbers them by first appearance in each draw.
+
+    Parameters
+    ----------
+    data : DataFrame, xarray object or path
+        A row for each region, or each region and time. Values may be missing.
+    graph : a graph as for `stzoo.STM`
+        Its weights are not used, and its regions without data are kept.
+    region : str
+    value : name of a column, or a list
+        Several columns share the partition, and each has parameters of its own.
+    family : "normal", "poisson" or "binomial"
+    expected, trials : name of a column, or a list like `value`
+        For those families. By default the column of that name, or else ones.
+    time : str, optional
+        A region at a time is then also joined to itself and its neighbours at the next time.
+    expected_clusters : float, optional
+        The prior's mean number of clusters, in place of a prior for rho.
+    priors : mapping or "paper"
+        The defaults follow the data's scale. The paper's are for an index between 0 and 1.
+
+    Notes
+    -----
+    `plot` has the kinds "borders" (the default; with `column`), "partition" (with `threshold`),
+    "size", "count", "chains" and "priors". Maps take `time`, and `shapes` if the graph was no map.
+
+    Examples
+    --------
+    >>> data, graph, truth = stzoo.SPPM.simulate(random_seed=1)
+    >>> model = stzoo.SPPM(data, graph)
+    >>> model.partition(model.fit(random_seed=1))
+    """
+
+    _TITLE = "contiguous clusters of regions"
+    _PARAMETERS = PARAMETERS
+    _LATENT = ("tree", "cut")
+    _WITHOUT_PRIOR_KEY = ("mean",)
+
+    def __init__(
+        self,
+        data: Source,
+        graph: Any,
+        region: str = "region",
+        value: str | Sequence[str] = "value",
+        family: str = "normal",
+        expected: str | Sequence[str] | None = None,
+        time: str | None = None,
+        *,
+        trials: str | Sequence[str] | None = None,
+        expected_clusters: float | None = None,
+        priors: Priors = None,
+    ) -> None:
+        _check_family(family)
+        values, denominators = names_of("value", value), []
+        if len(set(values)) < len(values):
+            raise InputError(f"value must name different columns, not {listing(values)}.")
+        for (owner, keyword), given in zip(DENOMINATORS.items(), (expected, trials), strict=True):
+            if given is not None:
+                denominators = names_of(keyword, given)
+                if family != owner:
+                    raise InputError(f"{keyword}= needs family={owner!r}, not {family!r}.")
+                if len(denominators) not in (1, len(values)):
+                    raise InputError(f"{keyword} must name one column, or one for each value.")
+        if expected_clusters is not None:
+            if isinstance(expected_clusters, bool) or not isinstance(expected_clusters, Real):
+                raise InputError(f"expected_clusters must be a number, not {expected_clusters!r}.")
+            if isinstance(priors, Mapping) and "rho" in priors:
+                raise InputError("expected_clusters sets the prior of rho. Give one or the other.")
+            expected_clusters = float(expected_clusters)
+        columns = {"region": region, "time": time, "value": values, "denominator": denominators}
+        options = {"family": family, "columns": columns, "expected_clusters": expected_clusters}
+        self._declare(read_inputs(data, graph, family, columns), options, priors)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._inputs, self._options["family"])
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        options = self._options
+        return parameters_for(self._layout, options["paper"], options["expected_clusters"])
+
+    def boundaries(self, idata: Result) -> pd.DataFrame:
+        """For each edge's ``source`` and ``target``, the ``probability`` that they are apart.
+
+        With times, there are also ``source_time`` and ``target_time``.
+        """
+        return summaries.boundaries(self._layout, self._posterior(idata))
+
+    def partition(self, idata: Result, threshold: float | None = None) -> pd.Series:
+        """Each region's cluster, in a contiguous partition of least expected loss (Binder's).
+
+        With `threshold`, the paper's rule instead: the pieces that are left by the edges that lie
+        within a cluster in at least that share of the draws.
+        """
+        if threshold is not None and not (
+            isinstance(threshold, Real) and 0 <= float(threshold) <= 1
+        ):
+            raise InputError(
+                f"threshold must be a share from 0 to 1, such as 0.8, not {threshold!r}."
+            )
+        labels = summaries.point_partition(self._layout, self._posterior(idata), threshold)
+        return pd.Series(labels, self._layout.index, name="cluster")
+
+    def cluster_sizes(self, idata: Result) -> pd.Series:
+        """The posterior mean of the size of each region's cluster."""
+        sizes = summaries.mean_sizes(self._posterior(idata))
+        return pd.Series(sizes, self._layout.index, name="size")
+
+    def agreement(self, idata: Result, other: Any, threshold: float | None = None) -> pd.Series:
+        """``rand``, ``f1``, ``jaccard`` and ``fowlkes_mallows`` of `partition` against another.
+
+        `other` is a Series, dict or DataArray by region, or by time and region. Each score is over
+        all pairs, and 1 means that the two are the same.
+        """
+        given = summaries.aligned(self._layout, other)
+        return contiguous.agreement(self.partition(idata, threshold).to_numpy(), given)
+
+    @classmethod
+    def simulate(
+        cls,
+        n_regions: int = 144,
+        n_clusters: int = 4,
+        *,
+        family: str = "normal",
+        graph: Any = None,
+        truth: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
+    ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
+        """A table, its graph (a lattice, unless you give one) and the truth.
+
+        The clusters are compact, unlike most of the prior's. `truth` sets mean and precision, or
+        risk, each with a number for every cluster.
+        """
+        _check_family(family)
+        sizes = whole_number("n_regions", n_regions, 2), whole_number("n_clusters", n_clusters)
+        return simulation.simulate(*sizes, family, graph, truth or {}, generator(random_seed))
+
+    @property
+    def _offset_dims(self) -> tuple[str, ...]:
+        return (*self._layout.dims, *["column"] * (self._layout.columns > 1))
+
+    def _bytes_a_draw(self) -> int:
+        layout = self._layout
+        return layout.nodes * (9 + 8 * layout.columns * (1 + (layout.family == "normal")))
+
+    def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
+        if offset is not None and self._layout.family == "binomial":
+            raise InputError(
+                "The binomial family takes no offset: its risk would not integrate out."
+            )
+        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only, offset)
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        return [(GivenPartition if given_latent else SpanningTreeGibbs)(model=pm_model)]
+
+    def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        layout = self._layout
+        cuts = np.exp(rng.uniform(0, np.log(1 + layout.nodes / 5)))
+        tree, cut = draw_from_prior(layout.network, min(0.5, cuts / layout.nodes), rng)
+        return {"tree": tree.reshape(layout.shape), "cut": cut.reshape(layout.shape)}
+
+    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
+        names = ["n_clusters", *self._priors, *sorted(nested_names(self._priors)), "mean"]
+        quantities = posterior[[name for name in names if name in posterior]]
+        by_region = [str(name) for name in quantities if "region" in quantities[name].dims]
+        return quantities.assign(
+            {name: even_sample(posterior[name], "region") for name in by_region}
+        )
+
+    def _borders(self, posterior: xr.Dataset) -> Borders:
+        return Borders(summaries.apart(self._layout, posterior), _ENOUGH_OVERLAP)
+
+    def _central(self, posterior: xr.Dataset) -> np.ndarray:
+        return summaries.point_partition(self._layout, posterior, None).reshape(self._layout.shape)
+
+    def _plots(self) -> Mapping[str, Callable[..., Any]]:
+        return {
+            "borders": self._plot_borders,
+            "partition": self._plot_partition,
+            "size": self._plot_sizes,
+            **super()._plots(),
+        }
+
+    def _frame(self, time: Any, shapes: Any) -> tuple[Atlas, list[int], list[Any]]:
+        """The atlas, and the positions and labels of the times to show: by default up to three."""
+        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
+        if "time" not in self._inputs.dims:
+            if time is not None:
+                raise InputError("This model has no times. Declare it with time=.")
+            return atlas, [0], []
+        times = self._inputs["time"].to_numpy().tolist()
+        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
+        shown = find_labels("time", times, time)
+        return atlas, shown, [times[at] for at in shown]
+
+    def _plot_borders(
+        self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None
+    ) -> Any:
+        (atlas, shown, times), posterior = self._frame(time, shapes), self._posterior(idata)
+        names = self._options["columns"]["value"]
+        at = 0 if column is None else find_labels("column", names, column)[0]
+        name = "mean" if "mean" in posterior else "risk"
+        means = (
+            posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(-1, len(atlas.regions), len(names))
+        )
+        apart, edges = summaries.apart(self._layout, posterior).mean(axis=0), len(atlas.ends)
+        within = np.array([apart[t * edges : (t + 1) * edges] for t in shown])
+        label = f"posterior {'mean' if name == 'mean' else 'mean risk'} of {names[at]}"
+        return plots.borders(atlas, means[shown, :, at], within, times, label)
+
+    def _plot_partition(
+        self, idata: Result, threshold: float | None = None, time: Any = None, shapes: Any = None
+    ) -> Any:
+        atlas, shown, times = self._frame(time, shapes)
+        labels = self.partition(idata, threshold).to_numpy().reshape(-1, len(atlas.regions))
+        return plots.partition(atlas, labels[shown], times)
+
+    def _plot_sizes(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
+        atlas, shown, times = self._frame(time, shapes)
+        sizes = self.cluster_sizes(idata).to_numpy().reshape(-1, len(atlas.regions))
+        return plots.sizes(atlas, sizes[shown], times)
+
+    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+        posterior, partition = self._posterior(idata), self.partition(idata)
+        name, columns = "mean" if "mean" in posterior else "risk", self._options["columns"]["value"]
+        means = posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(len(partition), -1)
+        table = pd.DataFrame(means, partition.index, [f"{name} of {column}" for column in columns])
+        clusters = table.groupby(partition).mean().round(4)
+        clusters.insert(0, "size", partition.value_counts())
+        return [
+            Section(
+                "Clusters",
+                "How sure each border is, and the contiguous partition of least expected loss. "
+                "The table has its largest clusters.",
+                [partial(self._plot_borders, idata), partial(self._plot_partition, idata)],
+                clusters.nlargest(_MOST_LISTED, "size"),
+            ),
+            *self._shared_sections(idata),
+            Section("Regions", "Each one's cluster.", (), partition.to_frame().join(table), True),
+        ]
+
+    def _equations(self) -> str:
+        return (
+            "tree ~ uniform over the graph's spanning trees\n"
+            "each of its edges is cut with probability rho; the pieces are the clusters\n"
+            + _WITHIN_A_CLUSTER[self._layout.family]
+        )
+
+    def _data_summary(self) -> str:
+        layout, y = self._layout, self._layout.by_node("response")
+        times = f" at {layout.shape[0]} times" * (len(layout.shape) > 1)
+        return (
+            f"{layout.shape[-1]:,} regions{times} with {len(layout.ends):,} edges"
+            + f" in {layout.parts} parts" * (layout.parts > 1)
+            + f"; {np.isfinite(y).sum():,} of {y.size:,} values observed; family {layout.family!r}"
+        )
+
+    @classmethod
+    def _example(cls) -> tuple[Self, str]:
+        data, graph, _ = cls.simulate(random_seed=1)
+        return cls(data, graph), "These data are simulated, on a lattice with four clusters."
+
+
+def _check_family(family: str) -> None:
+    if not isinstance(family, str) or family not in _WITHIN_A_CLUSTER:
+        raise unknown("family", family, _WITHIN_A_CLUSTER)

@@ -1,0 +1,110 @@
+"""A table and a graph as SPPM's inputs: values on (column, time, region), and edges."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError, warn
+from stzoo.inputs import cells
+from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.sites import axes_of, read_sites
+from stzoo.inputs.table import Label, Source, Table
+
+#: By family: the keyword that names the column of a count's denominator.
+DENOMINATORS = {"poisson": "expected", "binomial": "trials"}
+
+
+def names_of(keyword: str, given: Any) -> list[str]:
+    names = (
+        list(given)
+        if isinstance(given, Sequence | pd.Index) and not isinstance(given, str)
+        else [given]
+    )
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{keyword} must name a column, or be a list of names, not {given!r}.")
+    return names
+
+
+def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, Any]) -> xr.Dataset:
+    values, denominators = columns["value"], columns["denominator"]
+    table = Table(data, [columns["region"], columns["time"] or "", *values], values[0])
+    cure = "Keep one" + ", or name the column of times with time=" * (columns["time"] is None) + "."
+    keys = cells.keys_of(table, {**columns, "group": None}, cure)
+    graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
+    coords = {
+        "stratum": [cells.ONE_STRATUM],
+        "time": sorted(set(keys["time"])),
+        "region": graph.regions,
+    }
+
+    keyword = DENOMINATORS.get(family)
+    measured: dict[str, list[np.ndarray]] = {"response": [], "denominator": []}
+    if keyword and not denominators and table.find(keyword) is not None:
+        denominators = [keyword]
+    for index, name in enumerate(values):
+        y = _numbers(table, table.require(name, "value"), are_counts=bool(keyword))
+        if np.isnan(y).all():
+            raise InputError(f"Column {name!r} is empty: every value is missing.")
+        measured["response"].append(y)
+        if keyword:
+            size = np.ones(len(y))
+            if denominators:
+                column = table.require(denominators[index % len(denominators)], keyword)
+                size = _numbers(table, column, are_counts=family == "binomial")
+            _check_counts(table, keys, name, y, size, keyword)
+            measured["denominator"].append(size)
+    variables: dict[str, Any] = {
+        name: (("column", "time", "region"), [cells.lay_out(keys, x, coords)[0] for x in parts])
+        for name, parts in measured.items()
+        if parts
+    }
+    variables |= cells.graph_variables(graph) | _places(table, columns["region"], graph.regions)
+    if variables.pop("weight", None) and np.ptp(graph.weights):
+        warn(
+            "SPPM's trees are uniform, so it takes every edge of the graph and none of its weights."
+        )
+    inputs = xr.Dataset(
+        variables, {"column": values, "time": coords["time"], "region": graph.regions}
+    )
+    return inputs if columns["time"] else inputs.squeeze("time", drop=True)
+
+
+def _numbers(table: Table, column: Any, are_counts: bool) -> np.ndarray:
+    if table.frame[column].dtype.kind == "b":
+        return table.numbers_or_flags(column)
+    return table.numbers(column, are_counts)
+
+
+def _check_counts(
+    table: Table, keys: pd.DataFrame, name: str, y: np.ndarray, size: np.ndarray, keyword: str
+) -> None:
+    is_binomial = keyword == "trials"
+    for wrong, cause in (
+        (y < 0, "a count cannot be negative"),
+        (y % 1 > 0, "a count must be whole"),
+        (np.isnan(size) & ~np.isnan(y), f"a count needs its {keyword}"),
+        (size < 0, f"{keyword} cannot be negative"),
+        ((size == 0) & (y > 0), f"nothing can occur where {keyword} is zero"),
+        ((size % 1 > 0) & is_binomial, "trials must be whole"),
+        ((y > size) & is_binomial, "a count cannot exceed its trials (name them with trials=)"),
+    ):
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"Column {name!r} holds {y[row]:g}, with {keyword} {size[row]:g}, in "
+                f"{table.row(row)} ({cells.cell_name(keys, row)}), but {cause}. "
+                "Correct it, or leave the count blank."
+            )
+
+
+def _places(table: Table, column: str, regions: list[Label]) -> dict[str, Any]:
+    """Coordinates in the table only place regions on a map, so faulty ones are passed over."""
+    try:
+        if axes_of(table) is None:
+            return {}
+        return cells.site_variables(read_sites(table, column, "region", regions)[1], "region")
+    except InputError:
+        return {}

@@ -1,0 +1,234 @@
+"""The reversible-jump step for clusters of curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from stzoo.errors import whole_number
+from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
+from stzoo.samplers.embedding import check_own, find_part
+from stzoo.samplers.kernels.centres import Space
+from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.kernels.tempered_centres import EXCHANGE, MOVES, Ladder, Replicas, sweep
+from stzoo.samplers.kernels.wavelets import Design
+from stzoo.samplers.step import KernelStep
+
+_STATE = ("centres", "included", "coefficient")
+_BY_REPLICA = 7  # the fields of `Replicas` that each has its own of
+_JUMPS = 80  # between updates of the parameters
+_EXCHANGE_RATE = 0.3
+_GAPS = (0.02, 1.5)  # between the logs of two rungs' powers
+_CELLS_AT_THE_TOP = 70  # the data's worth on the highest rung, before tuning
+_REFUND = 0.5
+_WARM_UP = 50  # updates of the parameters before a chain's first jump
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What the step needs of an SFC, which leaves it on the variable ``centres``."""
+
+    space: Space
+    response: np.ndarray  # (region, time), NaN where missing or where the likelihood is off
+    predictors: np.ndarray  # (region, time, covariate), the intercept first
+    is_orthogonal: bool
+    basis: np.ndarray
+    support: np.ndarray
+    level_of: np.ndarray
+    detail_of: np.ndarray
+    offset: Any = None
+
+    def design(self, offset: Any = 0.0) -> Design:
+        observed = ~np.isnan(self.response)
+        y = np.where(observed, self.response - offset, 0.0)
+        x = np.where(observed[..., None], self.predictors, 0.0)
+        cross = self.basis @ (x * y[..., None])
+        gram = observed[:, :1] if self.is_orthogonal else x[..., None] * x[..., None, :]
+        return Design(
+            np.hstack([cross.reshape(len(y), -1), gram.reshape(len(y), -1)]),
+            self.basis,
+            self.support,
+            self.level_of,
+            self.detail_of,
+            x.shape[2],
+            self.is_orthogonal,
+            float((y * y).sum()),
+            float(observed.sum()),
+        )
+
+
+class ClusterJump(KernelStep):
+    """Growth, merge, shift and switch of the centres of `stzoo.SFC`, with its other updates.
+
+    It moves the centres, the wavelet coefficients, their shrinkage, ``sigma2`` and ``penalty``,
+    and reports ``accept_growth``, ``accept_merge``, ``accept_shift`` and ``accept_switch``.
+
+    Parameters
+    ----------
+    vars : optional
+        ``centres``, as PyMC's own steps are called. The step finds its variables itself.
+    model : pm.Model, optional
+        One that `SFC.build` made, or your own after `SFC.embed`. By default the open one.
+    sweeps : int, optional
+        How many times a draw it updates the parameters and tries up to 80 jumps.
+    temperatures : int
+        The chain and its tempered replicas, whose exchanges ``accept_exchange`` reports. 1 is the
+        chain alone, which can stay in one mode for ever.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     sfc.embed(offset=pm.Normal("effect") * exposure)
+    ...     idata = pm.sample(step=[ClusterJump()])  # NUTS takes "effect"
+    """
+
+    name = "cluster_jump"
+    moves = MOVES
+    _holds_latent = False
+
+    def __init__(
+        self,
+        vars: Sequence[Any] | None = None,
+        *,
+        model: pm.Model | None = None,
+        sweeps: int | None = None,
+        temperatures: int = 6,
+    ) -> None:
+        model = pm.modelcontext(model)
+        curves: Curves = find_part(model, "centres", Curves, "SFC")
+        scalars = DeclaredScalars(model, ("sigma2", "penalty"))
+        self._shrinkage = [DeclaredScalars(model, [name]) for name in ("snr", "inclusion")]
+        moved = _STATE[-1:] if self._holds_latent else _STATE
+        own = [model.rvs_to_values[model[name]] for name in moved] + scalars.vars
+        own += [variable for part in self._shrinkage for variable in part.vars]
+        check_own(model, own, vars, terms=(*_STATE, "y"))
+        self._curves = replace(curves, offset=None)
+        self._design = curves.design()
+        self._offset = None if curves.offset is None else PointFunction(model, [curves.offset])
+        sweeps = self._usual_sweeps() if sweeps is None else whole_number("sweeps", sweeps)
+        # A higher rung cannot follow a prior that another step moves, and without data needs none.
+        can_temper = self._design.cells and all(part.is_constant for part in self._shrinkage)
+        self._rungs = whole_number("temperatures", temperatures) if can_temper else 1
+        super().__init__(own, scalars=scalars, items=0, sweeps=sweeps)
+
+    def _usual_sweeps(self) -> int:
+        """More where there are more modes to visit, and fewer where a jump costs more."""
+        regions, size = len(self._design.sums), len(self._design.level_of)
+        cost = (
+            (1 + regions / 100)
+            * (1 + size / 50)
+            * (1 if self._design.is_orthogonal else 1 + size / 8)
+        )
+        return max(2, int(min(regions**2 / 5, 140) / cost))
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self._replicas: Replicas | None = None
+        self._cost = 0.0
+        lowest = 1 / max(6, self._design.cells / _CELLS_AT_THE_TOP)
+        power, rungs = np.geomspace(1, lowest, self._rungs), self._rungs
+        is_driven = self._offset is not None or not self.scalars.is_constant
+        self._ladder = Ladder(
+            power, np.zeros(rungs), np.arange(rungs), np.zeros((rungs, 2)), is_driven
+        )
+
+    def compile(self, point: Point) -> None:
+        super().compile(point)
+        self.reset_tuning()
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        design = self._design
+        if self._offset is not None:
+            design = self._curves.design(*self._offset(point))
+        is_first, ladder = self._replicas is None, self._ladder
+        replicas = self._replicas = self._with_chain(point, scalars)
+        if is_first or self.tune:
+            self._upper = design, Scalars._make(part.copy() for part in scalars)
+
+        def run(ladder: Ladder, sweeps: int, jumps: int) -> None:
+            designs, shared = (design, self._upper[0]), (scalars, self._upper[1])
+            space, counts, hold = self._curves.space, self.tuning.counts, self._holds_latent
+            sweep(designs, shared, space, replicas, ladder, counts, sweeps, jumps, hold, self.rng)
+
+        if is_first:  # or a start with a tiny sigma2 would shatter the map
+            run(ladder._replace(power=ladder.power[:1]), _WARM_UP, 0)
+            for whole in replicas[:_BY_REPLICA]:
+                whole[1:] = whole[0]
+        ladder.exchanges[:] = 0
+        run(ladder, sweeps, 0 if self._holds_latent else min(_JUMPS, 3 * len(design.sums)))
+        self.tuning.counts[EXCHANGE] = ladder.exchanges.sum(axis=0)
+        self._write_chain(replicas, point, scalars)
+        if self.tune and self._rungs > 1:
+            self._adapt(replicas)
+
+    def _adapt(self, replicas: Replicas) -> None:
+        """Each gap seeks its rate of exchange, and rewards refund a part of a cluster's cost."""
+        ladder, chain, gain = self._ladder, self._ladder.replica[0], self.tuning.gain[0]
+        tried, accepted = ladder.exchanges[:-1].T
+        surplus = (accepted - _EXCHANGE_RATE * tried) / np.maximum(tried, 1)
+        gaps = np.clip(-np.diff(np.log(ladder.power)) * np.exp(gain * surplus), *_GAPS)
+        ladder.power[1:] = np.exp(-np.cumsum(gaps))
+
+        # What a cluster's coefficients cost the evidence: the log of prior sd over posterior sd.
+        in_use, curves = replicas.centre[chain] >= 0, self._curves
+        snr = replicas.snr[chain, 1].reshape(len(in_use), -1)[in_use][:, curves.level_of]
+        squares = (curves.predictors[~np.isnan(curves.response)] ** 2).sum(axis=0)
+        gram = np.tile(squares, len(curves.basis)) / (len(curves.basis) * in_use.sum())
+        cost = (replicas.included[chain, in_use] * np.log1p(gram * snr)).sum(axis=1).mean() / 2
+        self._cost += gain * (cost - self._cost)
+        ladder.reward[:] = _REFUND * self._cost * ladder.power * (1 - ladder.power)
+
+    def _with_chain(self, point: Point, scalars: Scalars) -> Replicas:
+        """The replicas, with the point on the lowest rung. At first, every rung has it."""
+        centre, design = point["centres"], self._design
+        slots, count = len(centre), int((centre >= 0).sum())
+        widths = [int(numbers.max()) + 1 for numbers in (design.level_of, design.detail_of)]
+        snr, inclusion = (
+            _by_slot(part.read(point), slots * width)
+            for part, width in zip(self._shrinkage, widths, strict=True)
+        )
+        own = (
+            centre.astype("int64"),
+            point["included"].astype("int8").reshape(slots, -1),
+            point["coefficient"].astype("float64").reshape(slots, -1),
+            np.append(np.sort(self.rng.random(count)), np.ones(slots - count)),
+            np.array(snr[1:]),
+            np.array(inclusion[1:]),
+            np.array(scalars[1:]),
+        )
+        if self._replicas is None:
+            stacked = [np.array([part] * self._rungs) for part in own]
+        else:
+            stacked = list(self._replicas[:_BY_REPLICA])
+            for whole, part in zip(stacked, own, strict=True):
+                whole[self._ladder.replica[0]] = part
+        return Replicas._make([*stacked, snr.priors, inclusion.priors])
+
+    def _write_chain(self, replicas: Replicas, point: Point, scalars: Scalars) -> None:
+        chain = self._ladder.replica[0]
+        scalars.position[:] = replicas.shared[chain, 0]
+        in_use = replicas.centre[chain] >= 0
+        order = np.lexsort((replicas.priority[chain], ~in_use))
+        point["centres"] = replicas.centre[chain, order].astype(point["centres"].dtype)
+        for name, whole in (("included", replicas.included), ("coefficient", replicas.coefficient)):
+            point[name] = np.where(in_use[:, None], whole[chain], 0)[order].reshape(
+                point[name].shape
+            )
+        for part, whole in zip(self._shrinkage, (replicas.snr, replicas.inclusion), strict=True):
+            for variable in part.vars:
+                point[variable.name] = whole[chain, 0].reshape(len(order), -1)[order]
+
+
+class GivenClusters(ClusterJump):
+    """For DIC4: all but the centres and the indicators, which stay as they are."""
+
+    _holds_latent = True
+
+
+def _by_slot(scalars: Scalars, rows: int) -> Scalars:
+    """A fixed parameter has one row a level, which every slot shares."""
+    if len(scalars.value) == rows:
+        return scalars
+    return Scalars(*(np.resize(part, (rows, *part.shape[1:])) for part in scalars))

@@ -1,0 +1,226 @@
+"""The moves of `stzoo.SPPM` that change the partition, given the tree or along with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stzoo.samplers.kernels.evidence import Likelihood, add, evidence, evidence_with, put
+from stzoo.samplers.kernels.numerics import Floats, accept, hot, pick, tight
+from stzoo.samplers.kernels.wilson import Forest, Network
+
+
+class Sums(NamedTuple):
+    total: Floats  # by cluster
+    log_evidence: Floats
+    below: Floats  # by node: of the part of its cluster that hangs from it
+    weight: Floats  # scratch
+
+
+class CutPrior(NamedTuple):
+    """rho is Beta(first, second) and integrated out or, if `second` is 0, equal to `first`."""
+
+    first: float
+    second: float
+    edges: int
+
+
+@hot
+def _log_odds(prior: CutPrior, others: int) -> float:
+    """The prior's, of cutting an edge when `others` are cut."""
+    if prior.second == 0:
+        return math.log(prior.first / (1 - prior.first))
+    return math.log((prior.first + others) / (prior.second + prior.edges - 1 - others))
+
+
+@tight
+def total_up(likelihood: Likelihood, forest: Forest, sums: Sums, count: int) -> None:
+    for cluster in range(count):
+        for entry in range(sums.total.shape[1]):
+            sums.total[cluster, entry] = 0.0
+    for node in range(forest.label.size):
+        add(sums.total, forest.label[node], 1.0, likelihood.sums, node)
+    for cluster in range(count):
+        sums.log_evidence[cluster] = evidence(likelihood, sums.total, cluster)
+
+
+@tight
+def sweep_edges(
+    likelihood: Likelihood,
+    forest: Forest,
+    sums: Sums,
+    prior: CutPrior,
+    count: int,
+    power: float,
+    counts: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """Draw each tree edge's cut given the others, from the roots down. Returns the new count."""
+    parent, label, is_cut = forest.parent, forest.label, forest.mark
+    total, below, log_evidence = sums.total, sums.below, sums.log_evidence
+    for node in range(parent.size):
+        is_cut[node] = label[node] != label[parent[node]]
+        put(below, node, likelihood.sums, node)
+    for node in forest.order[::-1]:
+        if not is_cut[node] and parent[node] != node:
+            add(below, parent[node], 1.0, below, node)
+    cuts, count = count - (parent.size - prior.edges), 0
+    log_odds = _log_odds(prior, cuts)
+    for node in forest.order:
+        own = evidence(likelihood, below, node)
+        if parent[node] != node:
+            above, was_cut = label[parent[node]], is_cut[node]
+            sign = 1.0 if was_cut else -1.0
+            changed = evidence_with(likelihood, total, above, sign, below, node)
+            log_ratio = power * (own + sign * (log_evidence[above] - changed))
+            log_ratio += _log_odds(prior, cuts - 1) if was_cut else log_odds
+            cut = rng.random() * (1 + math.exp(-log_ratio)) < 1
+            counts[0] += was_cut
+            if cut != was_cut:
+                add(total, above, sign, below, node)
+                log_evidence[above], cuts = changed, cuts + (-1 if was_cut else 1)
+                log_odds = _log_odds(prior, cuts)
+                counts[1] += was_cut
+            if not cut:
+                label[node] = above
+                continue
+        label[node], forest.top[count], log_evidence[count] = count, node, own
+        put(total, count, below, node)
+        count += 1
+    return count
+
+
+@hot
+def _gather_part(network: Network, forest: Forest, node: int, most: int, stamp: int) -> int:
+    """List in `stack`, and mark, what hangs from a node in its cluster. 0 if more than `most`."""
+    forest.stack[0], forest.mark[node], size, done = node, stamp, 1, 0
+    own = forest.label[node]
+    while done < size:
+        above = forest.stack[done]
+        done += 1
+        for arc in range(network.first[above], network.first[above + 1]):
+            child = network.head[arc]
+            if forest.parent[child] == above and forest.label[child] == own:
+                if size == most:
+                    return 0
+                forest.stack[size], forest.mark[child] = child, stamp
+                size += 1
+    return size
+
+
+@hot
+def _hangs_from(forest: Forest, node: int, cluster: int, stamp: int) -> bool:
+    """Whether a node's way to the root passes through the marked part of this cluster."""
+    while forest.label[node] != cluster:
+        top = forest.top[forest.label[node]]
+        if forest.parent[top] == top:
+            return False
+        node = forest.parent[top]
+    return forest.mark[node] == stamp
+
+
+@tight
+def regraft(
+    network: Network,
+    likelihood: Likelihood,
+    forest: Forest,
+    sums: Sums,
+    passes: int,
+    most: int,
+    power: float,
+    counts: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Offer each node in turn a uniform neighbour as its parent, if that is in another cluster.
+
+    What hangs from the node goes along. The proposal is symmetric, and keeps the number of cuts.
+    """
+    label, total, part = forest.label, sums.total, sums.below
+    for node in range(label.size):
+        forest.mark[node] = -1
+    stamp = 0
+    for _ in range(passes):
+        for node in range(label.size):
+            first, old = network.first[node], label[node]
+            degree = network.first[node + 1] - first
+            if degree < 2:
+                continue
+            parent = network.head[first + pick(degree, rng)]
+            new = label[parent]
+            if new == old or forest.top[old] == node:
+                continue
+            stamp += 1
+            counts[0] += 1
+            size = _gather_part(network, forest, node, most, stamp)
+            if size == 0:
+                continue
+            put(part, 0, likelihood.sums, node)
+            for index in range(1, size):
+                add(part, 0, 1.0, likelihood.sums, forest.stack[index])
+            smaller = evidence_with(likelihood, total, old, -1.0, part, 0)
+            larger = evidence_with(likelihood, total, new, 1.0, part, 0)
+            log_ratio = smaller + larger - sums.log_evidence[old] - sums.log_evidence[new]
+            if accept(power * log_ratio, rng) and not _hangs_from(forest, parent, old, stamp):
+                counts[1] += 1
+                forest.parent[node] = parent
+                add(total, old, -1.0, part, 0)
+                add(total, new, 1.0, part, 0)
+                sums.log_evidence[old], sums.log_evidence[new] = smaller, larger
+                for index in range(size):
+                    label[forest.stack[index]] = new
+
+
+@tight
+def slide(
+    likelihood: Likelihood,
+    forest: Forest,
+    sums: Sums,
+    count: int,
+    power: float,
+    counts: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Join the two clusters at a uniform cut, and cut their tree again where the evidence says."""
+    parent, label, below, members = forest.parent, forest.label, sums.below, forest.stack
+    lower = pick(count, rng)
+    old = forest.top[lower]
+    upper, size = label[parent[old]], 0
+    if upper == lower:  # a root's cluster has no cut above it
+        return
+    for node in forest.order:
+        members[size] = node
+        size += (label[node] == lower) | (label[node] == upper)
+        if size == members.size:
+            break
+    for index in range(size):
+        put(below, members[index], likelihood.sums, members[index])
+    for index in range(size - 1, 0, -1):
+        add(below, parent[members[index]], 1.0, below, members[index])
+    top, best = members[0], -math.inf
+    for index in range(1, size):
+        node = members[index]
+        both = evidence(likelihood, below, node) + evidence_with(
+            likelihood, below, top, -1.0, below, node
+        )
+        sums.weight[index], best = both, max(best, both)
+    running = 0.0
+    for index in range(1, size):
+        gap = power * (sums.weight[index] - best)
+        running += math.exp(gap) if gap > -45 else 0.0
+        sums.weight[index] = running
+    threshold, index = rng.random() * running, 1
+    while index < size - 1 and sums.weight[index] <= threshold:
+        index += 1
+    new = members[index]
+    counts[0] += 1
+    if new != old:
+        counts[1] += 1
+        label[top], forest.top[lower] = upper, new
+        for index in range(1, size):
+            node = members[index]
+            label[node] = lower if node == new else label[parent[node]]
+        put(sums.total, lower, below, new)
+        put(sums.total, upper, below, top)
+        add(sums.total, upper, -1.0, below, new)
+        sums.log_evidence[lower] = evidence(likelihood, sums.total, lower)
+        sums.log_evidence[upper] = evidence(likelihood, sums.total, upper)
