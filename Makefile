@@ -22,7 +22,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/.dev
+benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.tfr
 	$(BIN)/python -m benchmarks.tfr_speed
 	$(BIN)/python -m benchmarks.tfr_calibration
@@ -46,7 +46,7 @@ $(BIN)/python:
 		"stzoo needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.examples $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	@echo "Installing stzoo and its dependencies into $(VENV). This takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@

@@ -155,7 +155,10 @@ def forecast(
 
         idata = stzoo.load(stored)
         options = {"steps": steps, "until": until, "data": data, "draws": draws}
-        predicted = stzoo.model_of(idata).forecast(idata, random_seed=seed, **_given(options))
+        model = stzoo.model_of(idata)
+        if not hasattr(model, "forecast"):
+            raise InputError(f"{type(model).__name__} does not forecast. Try: stzoo report")
+        predicted = model.forecast(idata, random_seed=seed, **_given(options))
         (write_draws if output.suffix.lower() == ".nc" else write_summary)(predicted, output)
         diagnosis = stzoo.diagnose(idata)
     if not diagnosis.ok:
