@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
     from stzoo.diagnostics.dic import dic4
     from stzoo.diagnostics.forecasts import backtest, score
+    from stzoo.models.gsdfm.model import GSDFM
     from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.registry import model_of
     from stzoo.models.sfc.model import SFC
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from stzoo.results.storage import load, save
 
 __all__ = [
+    "GSDFM",
     "SFC",
     "SPPM",
     "STM",

@@ -87,8 +87,8 @@ def test_the_posterior_equals_enumeration(name):
 def test_the_comparison_fails_when_a_hastings_term_is_dropped(monkeypatch):
     """Compiling is slow, so one mutant has both faults, and the minimum size picks between them."""
     faults = {
-        "log_ratio = math.log(degree": "log_ratio = (space.min_size == 1) * math.log(degree",
-        "log_ratio = -log_odds": "log_ratio = -log_odds * (space.min_size != 1)",
+        "log_ratio = math.log(degree": "log_ratio = (space.min_size != 1) * math.log(degree",
+        "log_ratio = -log_odds": "log_ratio = -log_odds * (space.min_size == 1)",
     }
     driver = mutated(tempered_centres, {})
     driver.centres = mutated(centres, faults)

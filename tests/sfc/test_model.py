@@ -58,7 +58,9 @@ def test_diagnose_ignores_labels_and_sees_chains_that_differ_on_the_map(fitted):
 
     renamed = with_second_chain(lambda labels: labels.max() - labels)
     assert stzoo.diagnose(renamed).partitions.equals(stzoo.diagnose(idata).partitions)
-    assert stzoo.diagnose(renamed).partitions["agree"].all()
+    first = groups["posterior"]["cluster"][0].to_numpy()
+    twin = stzoo.diagnose(with_second_chain(lambda labels: first.max() - first)).partitions
+    assert twin[["overlap", "largest_gap", "agree"]].to_numpy().tolist() == [[1, 0, True]]
     assert model.adjacency(renamed).equals(model.adjacency(idata))
     moved = stzoo.diagnose(with_second_chain(lambda labels: np.roll(labels, 1, axis=-1)))
     assert not moved.ok
@@ -144,6 +146,17 @@ def test_the_pilot_depends_on_the_data_alone_and_not_on_their_unit(world, fitted
     assert stzoo.SFC(data, graph, priors="paper").priors == fitted[0].priors
 
 
+def test_input_that_would_mislead_is_pointed_out(world):
+    data, graph, _ = world
+    with pytest.warns(stzoo.InputWarning, match="jeffreys"):
+        stzoo.SFC(data.assign(value=data["value"] / 1000), graph)
+    for model in (stzoo.SFC, stzoo.SPPM):
+        with pytest.warns(stzoo.InputWarning, match="2002 is followed by 2004"):
+            model(data.query("year != 2003"), graph, time="year")
+    with pytest.raises(InputError, match="Subtract a constant"):
+        stzoo.SFC(data.assign(value=data["value"] + 1e9), graph)
+
+
 def test_a_nested_prior_on_snr_is_sampled(world):
     nested = Prior("InverseGamma", alpha=3, beta=Prior("Gamma", alpha=2, beta=0.01))
     model = stzoo.SFC(*world[:2], max_clusters=3, priors={"snr": nested})
@@ -172,6 +185,7 @@ def test_coordinates_in_degrees_from_a_file(world, tmp_path):
         ({"value": "one"}, "Every value is the same"),
         ({"value": "one", "births": "value"}, "not both"),
         ({"time": "one"}, "Duplicate rows.*each age group"),
+        ({"priors": {"inclusion": Prior("Beta", alpha=0.01, beta=0.01)}}, "at least 0.2"),
         ({"priors": {"snrr": 1}}, "Did you mean 'snr'"),
         ({"priors": {"snr": Prior("Weibull", alpha=1, beta=1)}}, "Use InverseGamma, Gamma"),
         ({"priors": {"inclusion": Prior("Gamma", alpha=1, beta=1)}}, "must lie in"),

@@ -1,5 +1,6 @@
 """The commands. Each serves any model in the registry."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -88,6 +89,9 @@ def fit(
     graph: Annotated[
         Path | None, Option(help="The regions' graph or map, if the model has one.")
     ] = None,
+    sites: Annotated[
+        Path | None, Option(help="The sites' coordinates, if the model has sites.")
+    ] = None,
     prior: Annotated[
         list[str] | None,
         Option(
@@ -119,8 +123,8 @@ def fit(
     spec.priors |= assignments("--prior", prior)
     spec.arguments |= assignments("--column", column)
     options = {name: typed(text) for name, text in assignments("--option", option).items()}
-    options |= _given({"graph": graph})
-    _check_output(output, spec.data, Path(source), *[graph] if graph else [])
+    options |= _given({"graph": graph, "sites": sites})
+    _check_output(output, spec.data, Path(source), *filter(None, (graph, sites)))
     with working("Loading PyMC and the data"):
         model = spec.declare(options)
     flags = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "random_seed": seed}
@@ -138,7 +142,7 @@ def forecast(
     steps: Annotated[int | None, Option(min=1, help="How many periods ahead.")] = None,
     until: Annotated[int | None, Option(help="The year to reach, in place of --steps.")] = None,
     data: Annotated[
-        Path | None, Option(help="TFR: other countries. STM: the covariates and women to come.")
+        Path | None, Option(help="TFR: other countries. Else the covariates and sizes to come.")
     ] = None,
     output: Annotated[
         Path, Option("--output", "-o", help="A .csv file for a summary, or .nc for all draws.")
@@ -158,6 +162,10 @@ def forecast(
         model = stzoo.model_of(idata)
         if not hasattr(model, "forecast"):
             raise InputError(f"{type(model).__name__} does not forecast. Try: stzoo report")
+        try:
+            inspect.signature(model.forecast).bind(idata, **_given(options))
+        except TypeError:
+            raise InputError(f"A forecast of {type(model).__name__} takes --steps alone.") from None
         predicted = model.forecast(idata, random_seed=seed, **_given(options))
         (write_draws if output.suffix.lower() == ".nc" else write_summary)(predicted, output)
         diagnosis = stzoo.diagnose(idata)

@@ -11,6 +11,7 @@ from stzoo.errors import InputError, unknown
 from stzoo.models.registry import model_class
 
 _TABLES = ("columns", "options", "priors", "sampling")
+_FILES = ("graph", "sites")
 _SAMPLING = {
     **dict.fromkeys(("draws", "tune", "chains", "cores", "random_seed"), int),
     "prior_only": bool,
@@ -59,19 +60,20 @@ def read_spec(path: Path) -> Spec:
         raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
     if given.get("priors") == "paper":
         given |= {"priors": {}, "paper": True}
-    kinds = {"model": str, "data": str, "graph": str, "paper": bool, **dict.fromkeys(_TABLES, dict)}
+    kinds = {"model": str, "data": str, "paper": bool, **dict.fromkeys(_TABLES, dict)}
+    kinds |= dict.fromkeys(_FILES, str)
     _check(given, kinds, f"key in {path.name}")
     _check(given.get("sampling", {}), _SAMPLING, "setting under [sampling]")
     for key in ("model", "data"):
         if key not in given:
             raise InputError(f'{str(path)!r} needs a line such as {key} = "...".')
-    graph = {"graph": given["graph"]} if "graph" in given else {}
+    files = {key: given[key] for key in _FILES if key in given}
     return Spec(
         model=given["model"],
         data=path.parent / Path(given["data"]).expanduser(),
         folder=path.parent,
         paper=given.get("paper", False),
-        arguments=given.get("columns", {}) | given.get("options", {}) | graph,
+        arguments=given.get("columns", {}) | given.get("options", {}) | files,
         priors=given.get("priors", {}),
         sampling=given.get("sampling", {}),
     )

@@ -67,6 +67,17 @@ def _times(table: Table, column: Any) -> list[int]:
     return [times[label_text(cell)] for cell in cells]
 
 
+def warn_of_absent_times(times: Sequence[int]) -> None:
+    """For a model that takes times in order, whatever their spacing."""
+    gaps = np.diff(times)
+    if len(gaps) and np.ptp(gaps) and not (gaps % gaps.min()).any():
+        at = int(gaps.argmax())
+        warn(
+            f"{times[at]} is followed by {times[at + 1]}, and they are taken as adjacent. If the "
+            "times between are missing, add a row for each with its values blank."
+        )
+
+
 def lay_out(
     keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Sequence[Label]]
 ) -> np.ndarray:

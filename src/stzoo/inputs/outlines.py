@@ -19,8 +19,8 @@ def is_map(source: Any) -> bool:
     )
 
 
-def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
-    """The labels, from `column` or else a labelled index, and the GeoSeries."""
+def open_map(source: Any) -> Any:
+    """A file as a GeoDataFrame. Anything else as it is."""
     if isinstance(source, str | Path):
         try:
             import geopandas
@@ -30,6 +30,12 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
             source = geopandas.read_file(Path(source).expanduser().resolve())
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"Cannot read {str(source)!r} as a map: {error}") from None
+    return source
+
+
+def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
+    """The labels, from `column` or else a labelled index, and the GeoSeries."""
+    source = open_map(source)
     geometry = source.geometry
     attributes = source.drop(columns=geometry.name) if source.ndim == 2 else source.to_frame()[[]]
     table = Table(attributes.assign(_row=range(len(source))), [column])

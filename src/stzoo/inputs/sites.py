@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from stzoo.errors import InputError, listing
+from stzoo.inputs.outlines import is_map, open_map
 from stzoo.inputs.table import Label, Table, label_text
 
 _DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
@@ -51,7 +52,8 @@ def axes_of(table: Table) -> tuple[Any, Any, bool] | None:
 
 def site_table(source: Any, column: str) -> Table:
     """A table as it is, or a GeoDataFrame's points or centroids as columns."""
-    if hasattr(source, "sindex"):
+    if is_map(source):
+        source = open_map(source)
         geometry = source.geometry
         names = _DEGREES[0] if geometry.crs is not None and geometry.crs.is_geographic else _AXES[0]
         middles = [

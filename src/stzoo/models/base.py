@@ -187,7 +187,7 @@ class Model(ABC):
                 "Swap it with with_priors()."
             )
         described = self._description.to_dataset()
-        coords = {dim: described[dim].to_numpy().tolist() for dim in described.dims}
+        coords = {dim: described.get_index(dim).tolist() for dim in described.dims}
         with pm.Model(coords=coords, model=None) as pm_model:
             for name, array in described.data_vars.items():
                 pm_model.register_data_var(pt.constant(array.to_numpy(), name), dims=array.dims)

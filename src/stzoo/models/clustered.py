@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
-from stzoo.errors import InputError, listing
-from stzoo.models.base import Model
+from stzoo.models.embeddable import EmbeddableModel
 from stzoo.models.figures import count_bars, panels, priors_over_posteriors
 from stzoo.models.maps import atlas_of
 from stzoo.models.section import Section
@@ -22,17 +19,10 @@ from stzoo.results.partitions import count_probabilities
 _TRACE_BYTES = 6e8  # of four chains; PyMC holds two copies at the end
 
 
-class ClusteredModel(Model):
-    """Its posterior has ``cluster`` and ``n_clusters``, and its step is public."""
+class ClusteredModel(EmbeddableModel):
+    """Its posterior has ``cluster`` and ``n_clusters``."""
 
     _FILE_OPTIONS = ("graph",)
-
-    @abstractmethod
-    def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None: ...
-
-    @property
-    @abstractmethod
-    def _offset_dims(self) -> tuple[str, ...]: ...
 
     @abstractmethod
     def _bytes_a_draw(self) -> int: ...
@@ -44,34 +34,6 @@ class ClusteredModel(Model):
     def cluster_counts(self, idata: Result) -> pd.Series:
         """The posterior probability of each number of clusters."""
         return count_probabilities(self._posterior(idata)["n_clusters"])
-
-    def embed(self, offset: Any = None) -> None:
-        """Add this model's variables to the open `pm.Model`, for use with its step.
-
-        `offset` is an expression of your own variables that is added to the mean, on the dims that
-        the model's page names. Its regions are in the order of `regions`.
-        """
-        pm_model = pm.Model.get_context(error_if_none=False)
-        if pm_model is None:
-            raise InputError("embed() adds to the open model: call it under `with pm.Model():`.")
-        if taken := set(self.build().named_vars) & set(pm_model.named_vars):
-            raise InputError(f"Your model already has {listing(sorted(taken))}. Rename that.")
-        dims = self._offset_dims
-        pm_model.add_coords({dim: self._inputs[dim].to_numpy().tolist() for dim in dims})
-        if offset is not None:
-            offset, shape = pt.as_tensor(offset), tuple(self._inputs.sizes[dim] for dim in dims)
-            found = tuple(offset.shape.eval(mode="FAST_COMPILE").tolist())
-            if found and (
-                len(found) != len(shape) or any(np.not_equal(found, shape) & np.not_equal(found, 1))
-            ):
-                raise InputError(f"offset has the shape {found}, but {dims} have {shape}.")
-            offset = pt.broadcast_to(offset.reshape(found), shape)
-        self._add_variables(pm_model, False, offset)
-
-    @property
-    def regions(self) -> pd.Index:
-        """The regions' labels, in the order that the model's arrays have them."""
-        return self._inputs.indexes["region"]
 
     def _default_run(self) -> tuple[int, int]:
         kept = int(np.clip(_TRACE_BYTES / (4 * self._bytes_a_draw()), 100, 1250))

@@ -91,7 +91,9 @@ def priors_over_posteriors(
     """A histogram of each sampled parameter that has few entries, under its prior's density."""
     names = [n for n, prior in priors.items() if isinstance(prior, Prior) and n in few(posterior)]
     if not names:
-        raise InputError("Every parameter is fixed, so there is no prior to plot.")
+        raise InputError(
+            "Every parameter that all places share is fixed, so there is no prior to plot."
+        )
     labels, draws = flatten(posterior[names])
     figure, axes = panels(list(labels.index), columns=4, size=(2.6, 1.6))
     rng = np.random.default_rng(0)  # these draws only trace a density

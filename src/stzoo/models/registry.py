@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from stzoo.models.base import Model
 
 #: Each model's class, and the module that defines it.
-MODELS = {name: f"stzoo.models.{name.lower()}.model" for name in ("TFR", "STM", "SFC", "SPPM")}
+MODELS = {
+    name: f"stzoo.models.{name.lower()}.model" for name in ("TFR", "STM", "SFC", "SPPM", "GSDFM")
+}
 
 
 def model_class(name: str) -> type["Model"]:

@@ -49,5 +49,6 @@ class Parameter:
     size: int = 1  # along `dim`
     nests: bool = True  # whether its prior's parameters may have priors of their own
     families: tuple[str, ...] = ()  # if any, the only ones that its sampler takes, untransformed
+    is_drawn: bool = False  # whether its sampler proposes from the prior
     can_be_fixed: bool = True
     named: tuple[tuple[str, Prior], ...] = ()  # priors that a word can stand for

@@ -61,6 +61,8 @@ def _check(parameter: Parameter, declared: Declared) -> None:
     if families.nested(declared) and not parameter.nests:
         raise InputError("it cannot nest. Give any family whose parameters are numbers.")
     _check_family(parameter, declared)
+    if parameter.is_drawn:
+        _check_drawable(declared)
     _check_support(declared, parameter.support, parameter.name)
     _check_density(parameter, declared)
 
@@ -72,6 +74,15 @@ def _check_family(parameter: Parameter, prior: Prior) -> None:
         raise InputError(
             f"no sampler here takes {to_text(prior)}. Use {', '.join(fitting)}, with no transform."
         )
+
+
+def _check_drawable(prior: Prior) -> None:
+    """A sampler that draws from this prior would lose the mass that rounds to a bound."""
+    keys, least = {"Beta": (("alpha", "beta"), 0.2)}.get(prior.distribution, (("alpha",), 0.01))
+    for key in keys:
+        shape = prior.parameters.get(key, least)
+        if not isinstance(shape, Prior) and 0 < np.min(shape) < least:
+            raise InputError(f"its {key} must be at least {least}, or many draws round to a bound.")
 
 
 def _check_shape(parameter: Parameter, declared: Any) -> None:

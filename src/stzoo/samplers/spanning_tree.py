@@ -25,7 +25,9 @@ _BY_CLUSTER = ("mean", "precision", "risk")
 _FAMILIES = {"normal": evidence.NORMAL, "poisson": evidence.POISSON, "binomial": evidence.BINOMIAL}
 _TINY = 1e-300
 _ROUNDS, _PASSES, _SLIDES = 6, 3, 8
-_FIRST_POWER, _MOST_COOLING = 0.4, 250  # of the evidence; draws
+# The evidence's powers before a chain's first draw. A large cluster forms only slowly at the power
+# 1, and dissolves only slowly too, so the warm-up goes to both sides of it.
+_POWERS, _LONGEST_WARM_UP = (0.5, 1.0, 1.3, 1.3, 0.85, 0.85, 1.0), 400
 _WORK = 3e4  # nodes times trees in a draw, so that a large map's draws cost no more than they must
 
 
@@ -165,8 +167,9 @@ class SpanningTreeGibbs(KernelStep):
         label = (np.cumsum(above == nodes) - 1)[tops_of(above)].astype("int32")
         state, counts = (self._network, likelihood, parent, label, scalars), self.tuning.counts
         sweeps = 0 if self._holds_latent else sweeps
-        if self.tune and not self.tuned:  # cooling slowly keeps a chain out of shallow modes
-            for power in np.linspace(_FIRST_POWER, 1, min(len(nodes) // 25, _MOST_COOLING)):
+        if self.tune and not self.tuned:
+            stages = np.linspace(0, len(_POWERS) - 1, min(len(nodes) // 14, _LONGEST_WARM_UP))
+            for power in np.interp(stages, range(len(_POWERS)), _POWERS):
                 regionalise.iterate(*state, self._plan, sweeps, power, counts, self.rng)
         regionalise.iterate(*state, self._plan, sweeps, 1.0, counts, self.rng)
         new = {"tree": parent, "cut": label != label[parent]}

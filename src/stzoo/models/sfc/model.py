@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo.errors import InputError, listing, whole_number
+from stzoo.errors import InputError, listing, warn, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.base import Priors, Seed
@@ -114,6 +114,8 @@ class SFC(ClusteredModel):
         self._declare(inputs, options | {"pilot": {}}, priors)
         _check_data(self._layout)
         _check_parts(self._layout)
+        if self._priors["sigma2"] == self._parameters["sigma2"].default:
+            _warn_of_small_units(self._layout.response)
         del vars(self)["_parameters"]
         self._declare(inputs, options | {"pilot": run_pilot(self._layout)}, priors)
 
@@ -310,11 +312,24 @@ def _check_data(layout: Layout) -> None:
         raise InputError("The table is empty: every response is missing.")
     if np.ptp(layout.response[observed]) == 0:
         raise InputError("Every value is the same, so there is nothing to cluster.")
+    if abs(np.nanmean(layout.response)) > 1e6 * np.nanstd(layout.response):
+        raise InputError("The values differ only in their last digits. Subtract a constant.")
     for name, x in zip(layout.predictor_names[1:], layout.predictors[observed].T[1:], strict=True):
         if name == "intercept" or np.ptp(x) == 0:
             raise InputError(
                 f"The covariate {name!r} repeats the intercept, which every cluster has. Remove it."
             )
+
+
+def _warn_of_small_units(y: np.ndarray) -> None:
+    """The paper's prior for sigma2 adds 0.02 to the sum of squares, whatever the unit."""
+    steps = np.diff(y)[~np.isnan(np.diff(y))]
+    noise = np.mean(steps**2) / 2 if steps.any() else np.nanvar(y)
+    if noise * np.isfinite(y).sum() < 0.2:
+        warn(
+            "The values are so small that the default prior of sigma2 would hide their clusters. "
+            "Multiply them by 1,000, or pass priors={'sigma2': 'jeffreys'}."
+        )
 
 
 def _check_parts(layout: Layout) -> None:

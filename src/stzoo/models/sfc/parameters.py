@@ -33,6 +33,7 @@ PARAMETERS = (
         POSITIVE,
         dim="level",
         families=DRAWABLE,
+        is_drawn=True,
     ),
     Parameter(
         "inclusion",
@@ -41,6 +42,7 @@ PARAMETERS = (
         UNIT,
         dim="detail_level",
         families=DRAWABLE,
+        is_drawn=True,
     ),
 )
 

@@ -30,6 +30,7 @@ def read_inputs(data: Source, source: Any, columns: dict[str, Any]) -> xr.Datase
     keys = cells.keys_of(table, columns, cure)
     regions, space = _read_space(source, sorted(set(keys["region"].tolist())), columns["region"])
     coords = {"stratum": [cells.ONE_STRATUM], "time": sorted(set(keys["time"])), "region": regions}
+    cells.warn_of_absent_times(sorted(set(keys["time"])))
     _check_size(len(regions), len(coords["time"]), len(columns["covariates"]))
     measured = cells.response_and_covariates(table, keys, coords, columns, counts=False)
     inputs = measured.squeeze("stratum", drop=True).transpose(..., "region", "time")
@@ -54,7 +55,9 @@ def _read_space(
 ) -> tuple[list[Label], Mapping[str, Any]]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        if path.suffix.lower() not in (*outlines.SUFFIXES, *graph_files.SUFFIXES):
+        if outlines.is_map(path):
+            source = outlines.open_map(path)
+        elif path.suffix.lower() not in graph_files.SUFFIXES:
             source = read_file(path, [*EDGE_COLUMNS, *AXIS_NAMES])
     is_points = hasattr(source, "sindex") and (source.geom_type == "Point").all()
     if is_points or (type(source) is pd.DataFrame and _has_coordinates(source, column)):

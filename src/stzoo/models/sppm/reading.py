@@ -33,6 +33,8 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
     table = Table(data, [columns["region"], columns["time"] or "", *values], values[0])
     cure = "Keep one" + ", or name the column of times with time=" * (columns["time"] is None) + "."
     keys = cells.keys_of(table, {**columns, "group": None}, cure)
+    if columns["time"] is not None:
+        cells.warn_of_absent_times(sorted(set(keys["time"])))
     graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
     coords = {
         "stratum": [cells.ONE_STRATUM],

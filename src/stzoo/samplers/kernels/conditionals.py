@@ -16,7 +16,7 @@ _STEPS = 4
 
 
 @tight
-def _put(scalars: Scalars, index: int, x: float) -> bool:
+def put(scalars: Scalars, index: int, x: float) -> bool:
     """Set a scalar that has no link, unless `x` was rounded onto a bound of its prior."""
     lower, upper = scalars.priors[index, LOWER], scalars.priors[index, UPPER]
     if not lower < x < upper:
@@ -53,7 +53,7 @@ def draw_from_prior(scalars: Scalars, index: int, rng: np.random.Generator) -> N
             if family == codes.STUDENT:
                 half = prior[codes.THIRD] / 2
                 x /= math.sqrt(rng.standard_gamma(half) / half)
-        if _put(scalars, index, x):
+        if put(scalars, index, x):
             return
 
 
@@ -71,7 +71,7 @@ def update_variance(
     prior = scalars.priors[index]
     if prior[FAMILY] == codes.INVERSE_GAMMA and prior[LINK] == codes.IDENTITY:
         drawn = (prior[SECOND] + squares / 2) / rng.standard_gamma(prior[FIRST] + count / 2)
-        _put(scalars, index, drawn)
+        put(scalars, index, drawn)
     elif prior[FAMILY] != codes.HELD:
         for _ in range(_STEPS):
             old = scalars.value[index]
@@ -88,7 +88,7 @@ def update_probability(
 ) -> None:
     prior = scalars.priors[index]
     if prior[FAMILY] == codes.BETA and prior[LINK] == codes.IDENTITY:
-        _put(scalars, index, _beta(prior[FIRST] + successes, prior[SECOND] + failures, rng))
+        put(scalars, index, _beta(prior[FIRST] + successes, prior[SECOND] + failures, rng))
     elif prior[FAMILY] != codes.HELD:
         size = 2.4 * math.sqrt(1 / (successes + 1) + 1 / (failures + 1))
         for _ in range(_STEPS):

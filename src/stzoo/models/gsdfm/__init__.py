@@ -1,0 +1,1 @@
+"""The generalized spatial dynamic factor model."""

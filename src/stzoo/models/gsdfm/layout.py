@@ -1,0 +1,142 @@
+"""GSDFM's inputs and options as the arrays that its density, step and predictions share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from stzoo.inputs.cells import sites_of
+from stzoo.inputs.sites import Sites
+from stzoo.samplers.factors.observations import Observations
+
+#: By family: from theta to the mean of one trial, or of one unit of exposure.
+INVERSE_LINKS = {
+    "normal": np.positive,
+    "bernoulli": special.expit,
+    "binomial": special.expit,
+    "poisson": np.exp,
+    "gamma": np.exp,
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    inputs: xr.Dataset
+    options: Mapping[str, Any]
+
+    def array(self, name: str) -> np.ndarray:
+        return self.inputs[name].to_numpy()
+
+    @property
+    def family(self) -> str:
+        return str(self.options["family"])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.inputs.sizes["time"], self.inputs.sizes["site"]
+
+    @cached_property
+    def log_prior(self) -> dict[int, float]:
+        """Of each number of factors."""
+        counts, weights = np.transpose(self.options["n_factors"])
+        return dict(
+            zip(counts.astype(int).tolist(), np.log(weights / weights.sum()).tolist(), strict=True)
+        )
+
+    @property
+    def slots(self) -> int:
+        return max(self.log_prior)
+
+    @cached_property
+    def sites(self) -> Sites:
+        sites = sites_of(self.inputs)
+        assert sites is not None
+        return sites
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        return self.sites.distances()
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Trials or exposure: NaN where they are not known, and ones if the model has none."""
+        return self.array("cell_size") if "cell_size" in self.inputs else np.ones(self.shape)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return np.asarray(~np.isnan(self.array("response")) & (self.sizes > 0))
+
+    def observations(self, likelihood: bool = True) -> Observations:
+        y, size = (
+            np.where(self.observed & likelihood, x, 0.0)
+            for x in (self.array("response"), self.sizes)
+        )
+        return Observations(self.family, y, size)
+
+    @property
+    def prefixes(self) -> list[str]:
+        """Of the variables' names, for each kind of field that the model has."""
+        has = {
+            "": self.slots,
+            "seasonal_": self.options["seasonal"],
+            "field_": self.options["static_field"],
+        }
+        return [prefix for prefix, present in has.items() if present]
+
+    def angles(self, option: str) -> np.ndarray:
+        """A time step's, for each harmonic of "harmonics" or of "seasonal"."""
+        period, count = self.options[option] or (1, 0)
+        return np.asarray(2 * np.pi * np.arange(1, count + 1) / period)
+
+    @property
+    def effect_names(self) -> list[str]:
+        waves = [
+            f"{f} {h + 1}" for h in range(len(self.angles("harmonics"))) for f in ("cos", "sin")
+        ]
+        return [*self.options["columns"]["covariates"], *waves]
+
+    @property
+    def predictor_names(self) -> list[str]:
+        return ["intercept"] * self.options["intercept"] + self.effect_names
+
+    @property
+    def drifts(self) -> np.ndarray:
+        """By predictor: whether its coefficient is a random walk."""
+        drifts = np.full(len(self.predictor_names), self.options["dynamic"])
+        drifts[: int(self.options["common"])] = True
+        return drifts
+
+    @property
+    def covariates(self) -> np.ndarray:
+        """On (covariate, time, site)."""
+        return (
+            self.array("covariates") if "covariates" in self.inputs else np.zeros((0, *self.shape))
+        )
+
+    def predictors(self, first: int, covariates: np.ndarray) -> np.ndarray:
+        """On (time, site, predictor), from the time at position `first` on."""
+        shape = covariates.shape[1:]
+        steps = first + 1 + np.arange(shape[0])[:, None]
+        waves = [
+            wave(angle * steps) for angle in self.angles("harmonics") for wave in (np.cos, np.sin)
+        ]
+        columns = [1.0] * self.options["intercept"] + [*covariates, *waves]
+        return np.reshape([np.broadcast_to(x, shape) for x in columns], (-1, *shape)).transpose(
+            1, 2, 0
+        )
+
+    @property
+    def site_predictor_names(self) -> list[str]:
+        return ["intercept", *self.options["columns"]["site_covariates"]]
+
+    def site_design(self, traits: np.ndarray | None = None) -> np.ndarray:
+        """Ones, and the sites' covariates in standard deviations from the fitted sites' mean."""
+        if "site_covariates" not in self.inputs:
+            return np.ones((self.shape[1] if traits is None else len(traits), 1))
+        own = self.array("site_covariates")
+        scaled = ((own if traits is None else traits) - own.mean(axis=0)) / own.std(axis=0)
+        return np.column_stack([np.ones(len(scaled)), scaled])

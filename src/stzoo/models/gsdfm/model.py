@@ -1,0 +1,455 @@
+"""The declaration of the spatial dynamic factor model, and what users call on it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc_extras.prior import Prior
+
+from stzoo.errors import InputError, whole_number
+from stzoo.inputs.cells import covariate_names
+from stzoo.inputs.dates import grid_through
+from stzoo.inputs.table import Source, find_labels
+from stzoo.models.base import HoldOut, Priors, Seed
+from stzoo.models.embeddable import EmbeddableModel
+from stzoo.models.figures import count_bars, priors_over_posteriors
+from stzoo.models.gsdfm import options, plots, prediction, simulation
+from stzoo.models.gsdfm.alignment import align
+from stzoo.models.gsdfm.density import Builder
+from stzoo.models.gsdfm.layout import INVERSE_LINKS, Layout
+from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
+from stzoo.models.gsdfm.prediction import NewSites, values_of
+from stzoo.models.gsdfm.reading import CELL, read_inputs, read_places
+from stzoo.models.sampling import generator
+from stzoo.models.section import Section
+from stzoo.priors.parameter import Parameter
+from stzoo.results.container import Result
+from stzoo.results.draws import SAMPLE_DIMS, thin
+from stzoo.results.partitions import count_probabilities
+from stzoo.samplers.factor_jump import LATENT, FactorJump, GivenFactors
+from stzoo.samplers.step import KernelStep
+
+_MOST_JUDGED = 1100  # cells of theta
+_MOST_NEW_SITES = 3000  # they are drawn jointly
+_MAPPED = 160  # draws that a map averages
+_SHARED = ("mu", "effect", "W", "sigma2", "shape", "field_tau2", "field_phi")
+
+
+class GSDFM(EmbeddableModel):
+    """The generalized spatial dynamic factor model of Lopes, Gamerman and Salazar.
+
+    For time t = 1..T and site i, with variances as second arguments::
+
+        y[t,i] ~ family(theta[t,i]),   theta[t] = mu[t] + sum over j of loadings[j] factors[t,j]
+        factors[t,j] ~ N(gamma[j] factors[t-1,j], lambda[j]),   factors[0] ~ N(0, 1)
+        loadings[j] ~ N(zeta[j], tau2[j] R(phi[j]))
+
+    R is the `kernel`'s correlation between the sites. Only theta is identified: factors trade sign,
+    scale and order with their loadings, so look at them through `aligned`.
+
+    Parameters
+    ----------
+    data : DataFrame, xarray object or path
+        A long table. Cells, and whole times, may be missing.
+    sites : table or GeoDataFrame
+        The `site` column, with x and y or with lon and lat (then distances are chords in km).
+    site, time, value : str
+        The columns. Times are dates or whole numbers, on an even grid.
+    family : "normal", "bernoulli", "binomial", "poisson" or "gamma"
+        The links are the identity, the logit and, for the last two, the log.
+    n_factors : int, range, or mapping from numbers to prior weights
+    common : bool
+        Whether mu's intercept is a random walk, with variance W.
+    kernel : "matern", "exponential", "spherical" or "power_exponential"
+    trials, exposure : str
+        The columns for the binomial (by default "trials") and the Poisson (by default none).
+    intercept : bool
+        Without one, and without covariates, mu is zero.
+    covariates, harmonics : names of columns; a period in time steps, or (period, how many)
+        They make mu a regression.
+    dynamic : bool
+        Whether all of that regression's coefficients are random walks.
+    site_covariates : names of columns of `sites`
+        The loadings' mean is then a regression on them, standardised.
+    seasonal : a period, or (period, harmonics)
+        Seasonal factors with loadings of their own, besides the `n_factors`.
+    unit_root : float
+        The prior's weight on gamma = 1.
+    static_field : bool
+        Adds a field that never changes. With ``n_factors=0, common=True`` the model is the paper's
+        GSDM-CC, and without the field its GDM-CC.
+    priors : mapping or "paper"
+        The paper's prior for lambda is too vague for the number of factors to mean anything.
+
+    Notes
+    -----
+    `plot` has the kinds "loadings" (the default) and "factors" (both with `n_factors`), "map" (with
+    `time`), "series" (with `site`), "count" and "priors".
+
+    Examples
+    --------
+    >>> data, sites, truth = stzoo.GSDFM.simulate(random_seed=1)
+    >>> model = stzoo.GSDFM(data, sites)
+    >>> model.forecast(model.fit(random_seed=1), steps=7)
+    """
+
+    _TITLE = "spatial dynamic factors"
+    _PARAMETERS = PARAMETERS
+    _FILE_OPTIONS = ("sites",)
+    _LATENT = LATENT
+    _WITHOUT_PRIOR_KEY = ("gamma_within",)
+
+    def __init__(
+        self,
+        data: Source,
+        sites: Any,
+        site: str = "station",
+        time: str = "date",
+        value: str = "value",
+        family: str = "normal",
+        n_factors: int | Iterable[int] | Mapping[int, float] = range(1, 5),
+        common: bool = False,
+        kernel: str = "matern",
+        *,
+        trials: str | None = None,
+        exposure: str | None = None,
+        intercept: bool = True,
+        covariates: str | Sequence[str] = (),
+        harmonics: float | tuple[float, int] | None = None,
+        dynamic: bool = False,
+        site_covariates: str | Sequence[str] = (),
+        seasonal: float | tuple[float, int] | None = None,
+        unit_root: float = 0.0,
+        static_field: bool = False,
+        priors: Priors = None,
+    ) -> None:
+        options.check_choices(family, kernel)
+        columns: dict[str, Any] = {"site": site, "time": time, "value": value}
+        columns["size"] = options.size_column(family, trials, exposure)
+        columns["covariates"] = covariate_names(covariates)
+        columns["site_covariates"] = covariate_names(site_covariates)
+        chosen: dict[str, Any] = {
+            "family": family,
+            "kernel": kernel,
+            "columns": columns,
+            "n_factors": options.count_prior(n_factors),
+            "harmonics": options.waves("harmonics", harmonics),
+            "seasonal": options.waves("seasonal", seasonal),
+            "unit_root": options.unit_root_weight(unit_root),
+            **options.flags(
+                common=common, intercept=intercept, dynamic=dynamic, static_field=static_field
+            ),
+        }
+        if common and not intercept:
+            raise InputError("The common component is the intercept's walk: drop intercept=False.")
+        inputs = read_inputs(data, sites, family, columns)
+        _check_predictors(Layout(inputs, chosen))
+        self._declare(inputs, chosen, priors)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._inputs, self._options)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return parameters_for(self._layout)
+
+    def predict(
+        self,
+        idata: Result,
+        sites: Any = None,
+        steps: int = 0,
+        *,
+        data: Source | None = None,
+        draws: int | None = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Draws of ``mean`` and ``y`` on (chain, draw, time, site), over all numbers of factors.
+
+        Parameters
+        ----------
+        sites : table, optional
+            Places to krige to, in place of the fitted sites.
+        steps : int
+            That many times after the data's last, in place of the fitted times.
+        data : table, optional
+            Those cells' covariates, and their trials or exposure, which are otherwise a fitted
+            site's nearest in time, and 1 at a new site.
+        draws : int, optional
+            At most this many a chain. By default all, thinned if they would pass 256 MB.
+        """
+        layout, times, new = self._layout, self._inputs.indexes["time"], None
+        if whole_number("steps", steps, 0):
+            times = grid_through(times, steps)[-steps:]
+        if sites is not None:
+            new = NewSites(*read_places(sites, self._options["columns"]))
+            if new.sites.in_degrees != layout.sites.in_degrees:
+                axes = "lon and lat" if layout.sites.in_degrees else "x and y"
+                raise InputError(f"The new sites need {axes}, as the fitted ones have.")
+            if len(new.labels) > _MOST_NEW_SITES:
+                raise InputError(f"Predict at most {_MOST_NEW_SITES:,} new sites at a time.")
+        cells = len(times) * (len(new.labels) if new else layout.shape[1])
+        posterior = thin(self._posterior(idata), draws, 2 * cells)
+        return prediction.predict(layout, posterior, times, new, data, generator(random_seed))
+
+    def forecast(
+        self,
+        idata: Result,
+        steps: int,
+        *,
+        data: Source | None = None,
+        draws: int | None = None,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """`predict` at the fitted sites, for the next `steps` times."""
+        steps = whole_number("steps", steps)
+        return self.predict(idata, steps=steps, data=data, draws=draws, random_seed=random_seed)
+
+    def factor_counts(self, idata: Result) -> pd.Series:
+        """The posterior probability of each number of factors that the prior allows."""
+        shares = count_probabilities(self._posterior(idata)["n_factors"])
+        return shares.reindex(list(self._layout.log_prior), fill_value=0.0)
+
+    def aligned(self, idata: Result, n_factors: int | None = None) -> xr.Dataset:
+        """The draws with this many factors, brought to one order, sign and scale.
+
+        By default that is the likeliest number.
+        It has ``factors``, ``loadings`` and their parameters, on the dim ``sample``. Loadings have
+        a root mean square of 1, and factors are ordered by their variance.
+        """
+        return align(*self._with_count(idata, n_factors))
+
+    def _with_count(self, idata: Result, count: int | None) -> tuple[xr.Dataset, int]:
+        count = int(self.factor_counts(idata).idxmax()) if count is None else count
+        posterior = self._posterior(idata)
+        chain, draw = np.nonzero(posterior["n_factors"].transpose(*SAMPLE_DIMS).to_numpy() == count)
+        if not count or not len(chain):
+            raise InputError(f"There are no draws of {count} factors to show. See factor_counts().")
+        own = posterior[[name for name in posterior if "factor" in posterior[name].dims]]
+        return own.drop_vars("active").isel(
+            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
+        ), count
+
+    @classmethod
+    def simulate(
+        cls,
+        n_sites: int = 20,
+        n_times: int = 100,
+        n_factors: int = 2,
+        *,
+        family: str = "normal",
+        kernel: str = "matern",
+        common: bool = False,
+        truth: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame, xr.Dataset]:
+        """A long table, its sites on the unit square, and the truth.
+
+        `truth` sets parameters by name. Counts have the column ``trials`` or ``exposure``.
+        """
+        options.check_choices(family, kernel)
+        shape = whole_number("n_times", n_times, 2), whole_number("n_sites", n_sites, 2)
+        count, rng = whole_number("n_factors", n_factors, 0), generator(random_seed)
+        return simulation.simulate(shape, count, family, kernel, common, truth or {}, rng)
+
+    @property
+    def _offset_dims(self) -> tuple[str, ...]:
+        return CELL
+
+    def _default_run(self) -> tuple[int, int]:
+        return 1000, 200
+
+    def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
+        Builder(pm_model, self._layout, self._parameters, self._priors).add_all(prior_only, offset)
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        return [(GivenFactors if given_latent else FactorJump)(model=pm_model)]
+
+    def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        counts = list(self._layout.log_prior)
+        return {"n_factors": np.array(rng.choice(counts))} if len(counts) > 1 else {}
+
+    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
+        quantities = posterior[[name for name in ("n_factors", *_SHARED) if name in posterior]]
+        if len(self._layout.log_prior) == 1:
+            quantities["n_factors"] = quantities["n_factors"].assign_attrs(fixed=1)
+        layout, (times, sites) = self._layout, self._layout.shape
+        across = min(sites, max(20, _MOST_JUDGED // times))
+        chosen = {"time": min(times, _MOST_JUDGED // across), "site": across}
+        at = {
+            dim: np.linspace(0, self._inputs.sizes[dim] - 1, n).round().astype(int)
+            for dim, n in chosen.items()
+        }
+        predictors = np.nan_to_num(layout.predictors(0, layout.covariates))[np.ix_(*at.values())]
+        theta = prediction.theta_of(
+            layout, values_of(posterior.isel(at, missing_dims="ignore")), predictors
+        )
+        labels = {dim: self._inputs.indexes[dim][index] for dim, index in at.items()}
+        coords = {"time": labels["time"].astype(str).to_numpy(str), "site": labels["site"]}
+        theta = theta.reshape(*quantities["n_factors"].shape, *theta.shape[1:])
+        return quantities.assign(theta=xr.DataArray(theta, coords, (*SAMPLE_DIMS, *CELL)))
+
+    def _hold_out(self, steps: int, skip: int) -> HoldOut:
+        inputs, columns = self._inputs, self._options["columns"]
+        kept = inputs.sizes["time"] - steps - skip
+        if kept < 2:
+            raise InputError(f"Holding out {steps + skip} times leaves fewer than two to fit.")
+        later, y = inputs.isel(time=slice(kept, kept + steps)), inputs["response"].rename("y")
+        known = {
+            name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
+            for name in columns["covariates"]
+        }
+        known |= {columns["size"]: later["cell_size"]} if columns["size"] else {}
+        table = xr.Dataset(known).to_dataframe().rename_axis(index=columns) if known else None
+        model = self._with_inputs(inputs.isel(time=slice(kept)))
+        return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
+
+    def _plots(self) -> Mapping[str, Callable[..., Any]]:
+        of_factors = {"loadings": self._plot_loadings, "factors": self._plot_factors}
+        return {
+            **(of_factors if self._layout.slots else {}),
+            "series": self._plot_series,
+            "map": self._plot_map,
+            "count": self._plot_count,
+            "priors": self._plot_priors,
+        }
+
+    def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
+        draws, count = self._with_count(idata, n_factors)
+        draws = draws.isel(sample=slice(None, None, -(-draws.sizes["sample"] // _MAPPED)))
+        posterior = self._posterior(idata).sel(chain=draws["chain"], draw=draws["draw"])
+        values = {str(name): x.transpose("sample", ...).to_numpy() for name, x in posterior.items()}
+        fields = prediction.kriged(self._layout, values, plots.grid_over(self._layout), None)
+        aligned = align(
+            draws.assign(kriged=(("sample", "place", "factor"), fields["loadings"])), count
+        )
+        means = aligned["kriged"].mean("sample").transpose("factor", ...).to_numpy()
+        titles = [f"Loadings of factor {j + 1} of {count}" for j in range(count)]
+        return plots.surfaces(self._layout, means, titles, "posterior mean", centred=True)
+
+    def _plot_factors(self, idata: Result, n_factors: int | None = None) -> Any:
+        factors, posterior = self.aligned(idata, n_factors)["factors"], self._posterior(idata)
+        paths = {f"factor {j}": factors.sel(factor=j) for j in factors["factor"].to_numpy()}
+        for name in posterior["drift_of"].to_numpy() if "drift" in posterior else ():
+            title = "common component" if name == "intercept" else f"effect of {name}"
+            paths[title] = posterior["drift"].sel(drift_of=name)
+        return plots.series(list(paths.values()), list(paths), "on theta's scale")
+
+    def _plot_series(self, idata: Result, site: Any = None) -> Any:
+        labels = self._layout.array("site").tolist()
+        site = labels[:: -(-len(labels) // 4)] if site is None else site
+        at, mean = find_labels("site", labels, site), self.predict(idata, random_seed=0)["mean"]
+        observed = [self._inputs["response"].isel(site=i) for i in at]
+        return plots.series(
+            [mean.isel(site=i) for i in at], [labels[i] for i in at], "mean", observed
+        )
+
+    def _plot_map(self, idata: Result, time: Any = None) -> Any:
+        """A covariate is at its mean over the sites."""
+        layout, times = self._layout, self._inputs.indexes["time"].astype(str).tolist()
+        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
+        wanted = [
+            str(t).removesuffix(" 00:00:00")
+            for t in ([time] if pd.api.types.is_scalar(time) else time)
+        ]
+        at, grid = find_labels("time", times, wanted), plots.grid_over(layout)
+        posterior = self._posterior(idata)
+        values = values_of(
+            thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1).isel(
+                time=at, missing_dims="ignore"
+            )
+        )
+        predictors = np.ma.masked_invalid(layout.predictors(0, layout.covariates)[at]).mean(
+            axis=1, keepdims=True
+        )
+        predictors = np.repeat(np.ma.filled(predictors, 0), len(grid.labels), axis=1)
+        theta = prediction.theta_of(
+            layout, values | prediction.kriged(layout, values, grid, None), predictors
+        )
+        means = INVERSE_LINKS[layout.family](theta).mean(axis=0)
+        return plots.surfaces(
+            layout, means, [times[t] for t in at], "mean, at the kriged loadings", centred=False
+        )
+
+    def _plot_count(self, idata: Result) -> Any:
+        return count_bars(self._posterior(idata)["n_factors"], "number of factors")
+
+    def _plot_priors(self, idata: Result) -> Any:
+        posterior = self._posterior(idata)
+        shared = {name: self._priors[name] for name in _SHARED if name in posterior}
+        return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
+
+    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+        counts = self.factor_counts(idata)
+        of_factors = [self._plot_loadings, self._plot_factors] * bool(counts.idxmax())
+        sections = [
+            Section(
+                "Factors",
+                "Their number and, at the likeliest, their kriged loadings and their paths.",
+                [partial(draw, idata) for draw in (*of_factors, self._plot_count)],
+                counts.round(3).to_frame(),
+            ),
+            Section(
+                "The mean",
+                "Over all numbers of factors: at some sites, and over the map at three times.",
+                [partial(self._plot_series, idata), partial(self._plot_map, idata)],
+            ),
+        ]
+        if any(
+            isinstance(self._priors.get(name), Prior)
+            for name in _SHARED
+            if name in self._posterior(idata)
+        ):
+            text = "Where a posterior is much narrower than its prior, the data decided it."
+            sections.append(
+                Section("Priors and posteriors", text, [partial(self._plot_priors, idata)])
+            )
+        return sections
+
+    def _equations(self) -> str:
+        layout, chosen = self._layout, self._options
+        parts = [
+            f"{x}[t]" if drifts else x
+            for x, drifts in zip(layout.predictor_names, layout.drifts, strict=True)
+        ]
+        parts += ["sum over j of loadings[j] factors[t, j]"] * bool(layout.slots)
+        parts += ["seasonal factors"] * bool(chosen["seasonal"]) + ["field"] * chosen[
+            "static_field"
+        ]
+        lines = [f"y[t, i] ~ {layout.family}(theta[t, i]),  theta[t] = {' + '.join(parts)}"]
+        if layout.drifts.any():
+            lines.append("a coefficient with [t] is a random walk, with variance W")
+        if layout.slots:
+            lines.append("factors[t, j] ~ N(gamma[j] factors[t - 1, j], lambda[j])")
+            lines.append(f"loadings[j] ~ N(zeta[j], tau2[j] R(phi[j])),  R: {chosen['kernel']}")
+        return "\n".join(lines)
+
+    def _data_summary(self) -> str:
+        layout, times = self._layout, self._inputs.indexes["time"].astype(str)
+        counts = " to ".join(map(str, dict.fromkeys((min(layout.log_prior), layout.slots))))
+        return (
+            f"{layout.shape[1]:,} sites, {times[0]} to {times[-1]}; {layout.observed.sum():,} of "
+            f"{layout.observed.size:,} cells observed; family {layout.family!r}; factors: {counts}"
+        )
+
+    @classmethod
+    def _example(cls) -> tuple[Self, str]:
+        data, sites, _ = cls.simulate(random_seed=1)
+        return cls(data, sites), "These data are simulated, with two factors."
+
+
+def _check_predictors(layout: Layout) -> None:
+    if not layout.observed.any():
+        raise InputError("The table is empty: no cell has both a value and a size above zero.")
+    if not (layout.prefixes or layout.predictor_names):
+        raise InputError("With no factors and no intercept, theta is zero. Add one of them.")
+    names = layout.options["columns"]
+    traits: Any = layout.array("site_covariates").T if names["site_covariates"] else []
+    varying = [*(x[layout.observed] for x in layout.covariates), *traits]
+    for name, x in zip([*names["covariates"], *names["site_covariates"]], varying, strict=True):
+        if name == "intercept" or not np.ptp(x):
+            raise InputError(f"The covariate {name!r} repeats the intercept. Remove it.")

@@ -1,0 +1,159 @@
+"""GSDFM's keys of ``priors=``."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pymc_extras.prior import Prior
+
+from stzoo.models.gsdfm.layout import Layout
+from stzoo.priors.parameter import POSITIVE, REAL, Parameter, Support
+from stzoo.samplers.declared import DRAWABLE
+
+_SAMPLED: dict[str, Any] = {
+    "families": (*DRAWABLE, "TruncatedNormal"),
+    "nests": False,
+    "is_drawn": True,
+}
+_NORMAL: dict[str, Any] = {"families": ("Normal",), "nests": False}
+
+
+def _normal(mu: Any, sigma: Any) -> Prior:
+    return Prior("Normal", mu=mu, sigma=sigma)
+
+
+def _inverse_gamma(alpha: float, beta: Any) -> Prior:
+    return Prior("InverseGamma", alpha=alpha, beta=beta)
+
+
+_OF_A_FIELD = (
+    Parameter(
+        "tau2", "variance of a factor's loadings", _inverse_gamma(2.0, 0.5), POSITIVE, **_SAMPLED
+    ),
+    Parameter(
+        "phi",
+        "range of their correlation; the default's scale is the greatest distance over 6",
+        _inverse_gamma(2.0, 1.0),
+        POSITIVE,
+        **_SAMPLED,
+    ),
+    Parameter(
+        "smoothness", "of the Matern or power exponential kernel", 1.0, Support(0, 30), **_SAMPLED
+    ),
+    Parameter(
+        "zeta",
+        "mean of the loadings, and site covariates' effects on it",
+        _normal(0.0, 1.0),
+        **_NORMAL,
+    ),
+)
+_LAMBDA = Parameter(
+    "lambda", "variance of a factor's step", _inverse_gamma(3.0, 0.75), POSITIVE, **_SAMPLED
+)
+PARAMETERS = (
+    Parameter(
+        "gamma",
+        "a factor's autoregression, apart from any point mass at 1",
+        Prior("TruncatedNormal", mu=0.0, sigma=1.0, lower=-1.0, upper=1.0),
+        Support(-1, 1, closed=True),
+        **_SAMPLED,
+    ),
+    _LAMBDA,
+    *_OF_A_FIELD,
+    Parameter(
+        "mu", "theta's level, or the common component's start", _normal(0.0, 2.0), REAL, **_NORMAL
+    ),
+    Parameter(
+        "effect", "of each covariate and harmonic, or its start", _normal(0.0, 2.0), REAL, **_NORMAL
+    ),
+    Parameter(
+        "W",
+        "variance of a step of each coefficient that drifts",
+        _inverse_gamma(1.0, 0.01),
+        POSITIVE,
+        **_SAMPLED,
+    ),
+    Parameter(
+        "sigma2",
+        "normal family: variance of the noise",
+        _inverse_gamma(1.0, 0.001),
+        POSITIVE,
+        **_SAMPLED,
+    ),
+    Parameter(
+        "shape",
+        "gamma family: its shape",
+        Prior("LogNormal", mu=1.0, sigma=1.5),
+        POSITIVE,
+        **_SAMPLED,
+    ),
+    *(
+        replace(p, name=f"seasonal_{p.name}", meaning=f"as {p.name}, for a seasonal factor")
+        for p in (replace(_LAMBDA, default=_inverse_gamma(1.0, 0.001)), *_OF_A_FIELD)
+    ),
+    *(
+        replace(p, name=f"field_{p.name}", meaning=f"as {p.name}, for the static field")
+        for p in _OF_A_FIELD[:3]
+    ),
+)
+
+
+def _short(values: Any) -> Any:
+    rounded = [float(f"{value:.8g}") for value in np.ravel(values)]
+    return rounded if np.ndim(values) else rounded[0]
+
+
+def parameters_for(layout: Layout) -> dict[str, Parameter]:
+    """Defaults are scaled to the predictors and, for the normal family, to the data."""
+    known, options = {parameter.name: parameter for parameter in PARAMETERS}, layout.options
+    observations, is_paper = layout.observations(), options["paper"]
+    level = observations.rough_theta()[layout.observed]
+    scale = float(level.std() or 1) if layout.family == "normal" and not is_paper else 1.0
+    predictors = layout.predictors(0, layout.covariates)[layout.observed]
+    units = scale / np.sqrt((predictors**2).mean(axis=0))
+    vague, parameters = _inverse_gamma(0.01, 0.01), {}
+
+    def use(
+        name: str, default: Any = None, dim: str | None = None, size: int = 1, **changes: Any
+    ) -> None:
+        default = known[name].default if default is None else default
+        parameters[name] = replace(known[name], default=default, dim=dim, size=size, **changes)
+
+    for prefix in layout.prefixes:
+        if not prefix:
+            use("gamma")
+        if prefix != "field_":
+            use(f"{prefix}lambda", vague if is_paper else None)
+            names = layout.site_predictor_names
+            use(
+                f"{prefix}zeta",
+                _normal(0.0, _short(scale)),
+                "site_predictor" if names[1:] else None,
+                len(names),
+            )
+        use(f"{prefix}tau2", _inverse_gamma(2.0, _short(0.5 * scale**2)))
+        use(
+            f"{prefix}phi",
+            _inverse_gamma(2.0, _short(layout.distance.max() / (-2 * math.log(0.05)))),
+        )
+        if options["kernel"] == "matern":
+            use(f"{prefix}smoothness")
+        elif options["kernel"] == "power_exponential":
+            use(f"{prefix}smoothness", support=Support(0, 2, closed=True))
+    if options["intercept"]:
+        use(
+            "mu",
+            _normal(0.0, 1.0) if is_paper else _normal(_short(level.mean()), _short(2 * scale)),
+        )
+    if names := layout.effect_names:
+        sd = 1.0 if is_paper else _short(2 * units[-len(names) :])
+        use("effect", _normal(0.0, sd), "effect_of", len(names))
+    if (drifts := layout.drifts).any():
+        of_steps = _inverse_gamma(1.0, _short(0.01 * units[drifts] ** 2))
+        use("W", vague if is_paper else of_steps, "drift_of", int(drifts.sum()))
+    if layout.family == "normal":
+        use("sigma2", _inverse_gamma(1.0, _short(0.001 * scale**2)))
+    if layout.family == "gamma":
+        use("shape")
+    return parameters

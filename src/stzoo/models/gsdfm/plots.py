@@ -1,0 +1,80 @@
+"""GSDFM's figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates
+from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.figure import Figure
+
+from stzoo.inputs.sites import Sites
+from stzoo.models.figures import INK, fan, finish, panels
+from stzoo.models.gsdfm.layout import Layout
+from stzoo.models.gsdfm.prediction import NewSites
+
+_ACROSS = 32  # points of a map's grid, along each side
+_MARGIN = 0.08
+
+
+def grid_over(layout: Layout) -> NewSites:
+    """Places around the sites, row by row. Any site covariates are at their means."""
+    known = layout.sites.coordinates
+    margin = _MARGIN * np.maximum(np.ptp(known, axis=0), np.ptp(known, axis=0).max() / 2)
+    axes = np.linspace(known.min(axis=0) - margin, known.max(axis=0) + margin, _ACROSS).T
+    places = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    means: Any = (
+        layout.array("site_covariates").mean(axis=0) if "site_covariates" in layout.inputs else []
+    )
+    return NewSites(
+        list(range(len(places))),
+        Sites(places, layout.sites.in_degrees),
+        np.tile(means, (len(places), 1)),
+    )
+
+
+def surfaces(
+    layout: Layout, values: np.ndarray, titles: Sequence[Any], label: str, centred: bool
+) -> Figure:
+    """A map for each row of `values`, which are at the places of `grid_over`."""
+    figure, axes = panels(titles, 3, (3.7, 3.4))
+    x, y = grid_over(layout).sites.coordinates.T.reshape(2, _ACROSS, _ACROSS)
+    norm = (
+        CenteredNorm(0, float(abs(values).max()) or 1)
+        if centred
+        else Normalize(values.min(), values.max())
+    )
+    in_degrees = layout.sites.in_degrees
+    for ax, row in zip(axes, values, strict=True):
+        row = row.reshape(x.shape)
+        drawn = ax.pcolormesh(
+            x, y, row, shading="gouraud", cmap="RdBu_r" if centred else "YlGnBu", norm=norm
+        )
+        if np.ptp(row) > 0:
+            ax.clabel(ax.contour(x, y, row, 5, colors=INK, linewidths=0.4), fontsize=7)
+        ax.plot(*layout.sites.coordinates.T, "o", ms=3.5, mfc="white", mec=INK, mew=0.7)
+        ax.set_aspect(1 / np.cos(np.radians(y.mean())) if in_degrees else 1)
+        ax.set_xlabel("longitude" if in_degrees else "x", fontsize=9)
+    axes[0].set_ylabel("latitude" if in_degrees else "y", fontsize=9)
+    figure.colorbar(drawn, ax=axes, shrink=0.7, label=label)
+    return figure
+
+
+def series(
+    draws: Sequence[xr.DataArray],
+    titles: Sequence[Any],
+    label: str,
+    dots: Sequence[xr.DataArray] = (),
+) -> Figure:
+    """A panel for each array of draws over time, with any observations."""
+    figure, axes = panels(titles, 1, (9.0, 1.7), sharex=True)
+    for at, (ax, array) in enumerate(zip(axes, draws, strict=True)):
+        times = array["time"].to_numpy()
+        fan(ax, times, array.transpose(..., "time").to_numpy().reshape(-1, len(times)))
+        ax.lines[0].set_linewidth(min(1.6, max(0.4, 250 / len(times))))
+        if dots:
+            ax.plot(dots[at]["time"], dots[at], "o", color=INK, ms=1.8, label="observed")
+        if times.dtype.kind == "M":
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return finish(figure, y_label=label)

@@ -1,0 +1,191 @@
+"""theta and predictive draws: at the fitted cells, at new sites, and at later times."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import linalg
+
+from stzoo.errors import InputError, listing, warn
+from stzoo.inputs.sites import Sites
+from stzoo.inputs.table import Label, Source
+from stzoo.models.gsdfm.drawing import continue_path, correlation_matrix, observe
+from stzoo.models.gsdfm.layout import Layout
+from stzoo.models.gsdfm.reading import CELL, Rows
+from stzoo.results.draws import SAMPLE_DIMS
+from stzoo.samplers.factors.fields import correlations
+
+#: By prefix: the variable of its loadings.
+LOADINGS = {"": "loadings", "seasonal_": "seasonal_loadings", "field_": "field"}
+Values = Mapping[str, np.ndarray]
+
+
+class NewSites(NamedTuple):
+    labels: list[Label]
+    sites: Sites
+    traits: np.ndarray
+
+
+def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with its chains end to end."""
+    arrays = {str(name): x.transpose(*SAMPLE_DIMS, ...).to_numpy() for name, x in posterior.items()}
+    return {name: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for name, x in arrays.items()}
+
+
+def theta_of(layout: Layout, values: Values, predictors: np.ndarray) -> np.ndarray:
+    """On (draw, time, site), for the times and the sites that `values` and `predictors` have."""
+    count, first = len(values["n_factors"]), int(layout.options["intercept"])
+    theta = np.zeros((count, *predictors.shape[:2]))
+    if "mu" in values:
+        theta += values["mu"][:, None, None]
+    if "effect" in values:
+        theta += np.tensordot(values["effect"], predictors[..., first:], ([1], [2]))
+    if "drift" in values:
+        theta += np.einsum("dtk,tsk->dts", values["drift"], predictors[..., layout.drifts])
+    if "factors" in values:
+        theta += values["factors"] @ values["loadings"].transpose(0, 2, 1)
+    if "seasonal_factors" in values:
+        theta += values["seasonal_factors"][..., 0] @ values["seasonal_loadings"].transpose(0, 2, 1)
+    if "field" in values:
+        theta += values["field"][:, None, :]
+    return theta
+
+
+def kriged(
+    layout: Layout, values: Values, new: NewSites, rng: np.random.Generator | None
+) -> dict[str, np.ndarray]:
+    """Each field at new sites: a joint draw or, without a generator, its conditional mean."""
+    kernel, across = layout.options["kernel"], layout.sites.distances(new.sites)
+    within = new.sites.distances() if rng else np.zeros((0, 0))
+    designs, fields = (layout.site_design(), layout.site_design(new.traits)), {}
+    for prefix in layout.prefixes:
+        known = values[LOADINGS[prefix]]
+        flat = known.reshape(*known.shape[:2], -1)
+        result = np.zeros((len(known), len(new.labels), flat.shape[2]))
+        for draw, slot in np.ndindex(len(known), flat.shape[2]):
+            if not prefix and slot >= values["n_factors"][draw]:
+                continue
+            tau2, phi, smoothness = (
+                np.resize(values[prefix + key][draw], flat.shape[2])[slot]
+                if prefix + key in values
+                else 1.0
+                for key in ("tau2", "phi", "smoothness")
+            )
+            zeta = values[f"{prefix}zeta"][draw] if f"{prefix}zeta" in values else 0.0
+            zeta = np.resize(zeta, (flat.shape[2], designs[0].shape[1]))[slot]
+            factor = np.linalg.cholesky(
+                correlation_matrix(kernel, layout.distance, phi, smoothness)
+            )
+            sides = np.column_stack(
+                [
+                    flat[draw, :, slot] - designs[0] @ zeta,
+                    correlations(kernel, across, phi, smoothness),
+                ]
+            )
+            white = linalg.solve_triangular(factor, sides, lower=True, check_finite=False)
+            result[draw, :, slot] = designs[1] @ zeta + white[:, 0] @ white[:, 1:]
+            if rng is not None:
+                left = (
+                    correlation_matrix(kernel, within, phi, smoothness)
+                    - white[:, 1:].T @ white[:, 1:]
+                )
+                result[draw, :, slot] += np.linalg.cholesky(tau2 * left) @ rng.standard_normal(
+                    len(left)
+                )
+        fields[LOADINGS[prefix]] = result.reshape(*result.shape[:2], *known.shape[2:])
+    return fields
+
+
+def _continued(
+    layout: Layout, values: Values, steps: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    def onward(last: np.ndarray, decay: Any, variance: str) -> np.ndarray:
+        return np.moveaxis(
+            continue_path(last, decay, values[variance].reshape(len(last), -1), steps, rng), 0, 1
+        )
+
+    paths = {}
+    if "drift" in values:
+        paths["drift"] = onward(values["drift"][:, -1], 1.0, "W")
+    if "factors" in values:
+        paths["factors"] = onward(
+            values["factors"][:, -1], values["gamma"].reshape(len(values["gamma"]), -1), "lambda"
+        )
+    if "seasonal_factors" in values:
+        turn = np.exp(-1j * layout.angles("seasonal"))
+        paths["seasonal_factors"] = onward(
+            values["seasonal_factors"][:, -1] @ [1, 1j], turn, "seasonal_lambda"
+        ).real[..., None]
+    return paths
+
+
+def predict(
+    layout: Layout,
+    posterior: xr.Dataset,
+    times: pd.Index,
+    new: NewSites | None,
+    data: Source | None,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """`times` are the fitted ones, or those that follow them."""
+    values, is_later = values_of(posterior), times[0] != layout.inputs.indexes["time"][0]
+    labels = layout.array("site").tolist() if new is None else new.labels
+    covariates, sizes = _known_of_cells(layout, times, labels, new is None, is_later, data)
+    if new is not None:
+        values |= kriged(layout, values, new, rng)
+    if is_later:
+        values |= _continued(layout, values, len(times), rng)
+    theta = theta_of(layout, values, layout.predictors(layout.shape[0] * is_later, covariates))
+    dispersion = values.get("sigma2", values.get("shape", np.ones(1)))[:, None, None]
+    arrays = zip(("mean", "y"), observe(layout.family, theta, sizes, dispersion, rng), strict=True)
+    coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS} | {
+        "time": times,
+        "site": labels,
+    }
+    shape = [len(labels) for labels in coords.values()]
+    return xr.Dataset(
+        {name: ((*SAMPLE_DIMS, *CELL), x.reshape(shape)) for name, x in arrays}, coords
+    )
+
+
+def _known_of_cells(
+    layout: Layout,
+    times: pd.Index,
+    labels: list[Label],
+    is_own: bool,
+    is_later: bool,
+    data: Source | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariates and the sizes: from `data`, or else from what was fitted."""
+    columns, shape = layout.options["columns"], (len(times), len(labels))
+    covariates, sizes = np.full((len(columns["covariates"]), *shape), np.nan), np.ones(shape)
+    if is_own:
+        sizes = pd.DataFrame(layout.sizes).ffill().bfill().fillna(1).to_numpy()
+        sizes = np.broadcast_to(sizes[-1] if is_later else sizes, shape)
+    if not is_later:
+        for x, fitted in zip(covariates, layout.covariates, strict=True):
+            low, high = np.fmin.reduce(fitted, axis=1), np.fmax.reduce(fitted, axis=1)
+            if np.array_equal(low, high, equal_nan=True):  # the same at every site
+                x[:] = low[:, None]
+            elif is_own:
+                x[:] = fitted
+    if data is not None:
+        rows = Rows(data, columns)
+        arrays = dict(zip(columns["covariates"], covariates, strict=True))
+        if columns["size"] is not None:
+            arrays[columns["size"]] = sizes = sizes.copy()
+        for name, array in arrays.items():
+            if rows.table.find(name) is not None:
+                given = rows.lay_out(rows.column(name, "data"), times, labels)
+                array[~np.isnan(given)] = given[~np.isnan(given)]
+    for name, x in zip(columns["covariates"], covariates, strict=True):
+        if np.isnan(x).all():
+            raise InputError(
+                f"These cells need their covariate {name!r}. Give it in data=, by site and time."
+            )
+        if (lacking := np.isnan(x).any(axis=0)).any():
+            at = listing(np.array(labels)[lacking])
+            warn(f"Cells without {name!r} are not predicted. There are some at {at}.")
+    return covariates, sizes

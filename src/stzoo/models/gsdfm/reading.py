@@ -1,0 +1,150 @@
+"""A long table and a table of sites as GSDFM's inputs, on (time, site)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError, listing
+from stzoo.inputs.cells import site_variables
+from stzoo.inputs.dates import grid_through, read_times
+from stzoo.inputs.sites import Sites, read_sites, site_table
+from stzoo.inputs.table import Label, Source, Table, label_text
+
+CELL = ("time", "site")
+_MOST_SITES = 1500  # each factor has a matrix of sites by sites, factorised at every step
+_MOST_CELLS = 20_000_000
+
+
+class Rows:
+    """A long table, and where its rows lie among some times and sites."""
+
+    def __init__(self, data: Source, columns: Mapping[str, Any]) -> None:
+        self.table = table = Table(
+            data, [columns[key] for key in ("site", "time", "value")], columns["value"]
+        )
+        self.sites = table.labels(table.require(columns["site"], "site"))
+        self.times = read_times(table, table.require(columns["time"], "time"))
+        keys = pd.DataFrame({"site": self.sites, "time": self.times})
+        if len(
+            repeats := keys[keys.duplicated(keep=False)].sort_values(
+                ["site", "time"], kind="stable"
+            )
+        ):
+            one, other = repeats.index[:2]
+            raise InputError(
+                f"Duplicate rows: {self.name(one)} is also in {table.row(other)}. Keep one."
+            )
+
+    def name(self, row: int) -> str:
+        time = str(self.times[row]).removesuffix(" 00:00:00")
+        return f"{self.table.row(row)} ({self.sites[row]}, {time})"
+
+    def column(self, name: str, keyword: str) -> np.ndarray:
+        return self.table.numbers_or_flags(self.table.require(name, keyword))
+
+    def lay_out(self, values: np.ndarray, times: pd.Index, sites: Sequence[Label]) -> np.ndarray:
+        """NaN where there is no row. Rows elsewhere are left out."""
+        codes, labels = pd.factorize(np.array(self.sites, object))
+        columns = pd.Index(list(map(label_text, sites))).get_indexer(list(map(label_text, labels)))
+        rows, columns = times.get_indexer(self.times), columns[codes]
+        inside, array = (rows >= 0) & (columns >= 0), np.full((len(times), len(sites)), np.nan)
+        array[rows[inside], columns[inside]] = values[inside]
+        return array
+
+    def refuse(self, wrong: np.ndarray, name: str, values: np.ndarray, cause: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"Column {name!r} holds {values[row]:g} in {self.name(row)}, but {cause}."
+            )
+
+
+def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, Any]) -> xr.Dataset:
+    rows = Rows(data, columns)
+    times, labels = grid_through(rows.times), sorted(set(rows.sites))
+    if not 2 <= len(labels) <= _MOST_SITES or len(labels) * len(times) > _MOST_CELLS:
+        raise InputError(
+            f"GSDFM takes 2 to {_MOST_SITES:,} sites and up to {_MOST_CELLS:,} cells. There are "
+            f"{len(labels):,} sites by {len(times):,} times."
+        )
+    y = rows.column(columns["value"], "value")
+    if not (is_seen := ~np.isnan(y)).any():
+        raise InputError("The table is empty: every value is missing.")
+    arrays = {"response": y}
+    if columns["size"] is not None:
+        arrays["cell_size"] = rows.column(
+            columns["size"], "trials" if family == "binomial" else "exposure"
+        )
+        rows.refuse(
+            np.isnan(arrays["cell_size"]) & is_seen,
+            columns["size"],
+            arrays["cell_size"],
+            "its count is known",
+        )
+    _check_support(rows, family, columns, y, arrays.get("cell_size", np.ones(len(y))))
+    variables: dict[str, Any] = {
+        name: (CELL, rows.lay_out(x, times, labels)) for name, x in arrays.items()
+    }
+    coords: dict[str, Any] = {"time": times, "site": labels}
+    if names := columns["covariates"]:
+        covariates = [rows.column(name, "covariates") for name in names]
+        for name, x in zip(names, covariates, strict=True):
+            rows.refuse(np.isnan(x) & is_seen, name, x, "a known value needs its covariates")
+        variables["covariates"] = (
+            ("covariate", *CELL),
+            [rows.lay_out(x, times, labels) for x in covariates],
+        )
+        coords["covariate"] = names
+    _, sites, traits = read_places(source, columns, labels)
+    if not np.ptp(sites.coordinates, axis=0).any():
+        raise InputError(
+            "All sites are at one place, so distance says nothing. Check the coordinates."
+        )
+    if names := columns["site_covariates"]:
+        variables["site_covariates"], coords["site_covariate"] = (
+            (("site", "site_covariate"), traits),
+            names,
+        )
+    return xr.Dataset(variables | site_variables(sites, "site"), coords)
+
+
+def read_places(
+    source: Any, columns: Mapping[str, Any], wanted: Sequence[Label] | None = None
+) -> tuple[list[Label], Sites, np.ndarray]:
+    """The sites' labels, their coordinates, and their covariates on (site, covariate)."""
+    table = site_table(source, columns["site"])
+    labels, sites = read_sites(table, columns["site"], "site", wanted)
+    by_row = list(map(label_text, table.labels(table.require(columns["site"], "site"))))
+    traits = np.zeros((len(labels), len(columns["site_covariates"])))
+    for at, name in enumerate(columns["site_covariates"]):
+        values = pd.Series(table.numbers_or_flags(table.require(name, "site_covariates"))).groupby(
+            by_row
+        )
+        own = values.first().where(values.nunique() == 1)[list(map(label_text, labels))]
+        if own.isna().any():
+            raise InputError(
+                f"The sites {listing(own.index[own.isna()])} need one value of {name!r}."
+            )
+        traits[:, at] = own
+    return labels, sites, traits
+
+
+def _check_support(
+    rows: Rows, family: str, columns: Mapping[str, Any], y: np.ndarray, size: np.ndarray
+) -> None:
+    name, of_size = columns["value"], columns["size"]
+    if family == "gamma":
+        rows.refuse(y <= 0, name, y, "the gamma family needs values above zero. Leave it blank")
+    elif family == "bernoulli":
+        cure = "the Bernoulli family needs 0 or 1. Compare with a threshold, and keep blanks blank"
+        rows.refuse((y != 0) & (y != 1) & ~np.isnan(y), name, y, cure)
+    elif family != "normal":
+        rows.refuse((y < 0) | (y % 1 > 0), name, y, "a count is a whole number of at least zero")
+        rows.refuse(size < 0, of_size, size, "it cannot be negative")
+        rows.refuse((size == 0) & (y > 0), of_size, size, "something was counted there")
+        if family == "binomial":
+            rows.refuse(size % 1 > 0, of_size, size, "trials are whole")
+            rows.refuse(y > size, name, y, "a count cannot exceed its trials")
