@@ -1,6 +1,7 @@
 """SPPM on real maps with default settings: do the chains agree, and at what cost?
 
-Name one case to run it alone, which makes the peak memory its own; a second word saves the fit.
+Name one case to run it alone, which makes the peak memory its own. A seed may follow, and then a
+path for the fit.
 """
 
 import sys
@@ -43,9 +44,9 @@ CASES: dict[str, Callable[[], stzoo.SPPM]] = {
 }
 
 
-def run(name: str, path: str | None = None) -> None:
+def run(name: str, seed: str = "1", path: str | None = None) -> None:
     model, start = CASES[name](), cpu_seconds()
-    idata = model.fit(random_seed=1, progressbar=False, compute_convergence_checks=False)
+    idata = model.fit(random_seed=int(seed), progressbar=False, compute_convergence_checks=False)
     seconds, diagnosis = cpu_seconds() - start, stzoo.diagnose(idata)
     counts, table = model.cluster_counts(idata), diagnosis.table
     print(f"\n{name}: {diagnosis.advice}", diagnosis.partitions.round(2).T, sep="\n")

@@ -1,6 +1,6 @@
 """The Gibbs step for partitions that come from cutting a spanning tree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +25,14 @@ _BY_CLUSTER = ("mean", "precision", "risk")
 _FAMILIES = {"normal": evidence.NORMAL, "poisson": evidence.POISSON, "binomial": evidence.BINOMIAL}
 _TINY = 1e-300
 _ROUNDS, _PASSES, _SLIDES = 6, 3, 8
-# The evidence's powers before a chain's first draw. A large cluster forms only slowly at the power
-# 1, and dissolves only slowly too, so the warm-up goes to both sides of it.
-_POWERS, _LONGEST_WARM_UP = (0.5, 1.0, 1.3, 1.3, 0.85, 0.85, 1.0), 400
+# The evidence's powers in the warm-up. A large cluster forms only slowly at the power 1, and
+# dissolves only slowly too, so it goes to both sides of that.
+_POWERS, _LONGEST_WARM_UP = (1.0, 1.3, 1.3, 0.85, 0.85, 1.0), 300
+_FRESH_STARTS, _FRESH_CUTS = 7, 0.2
 _WORK = 3e4  # nodes times trees in a draw, so that a large map's draws cost no more than they must
+
+
+_State = tuple[np.ndarray, np.ndarray]  # each node's parent, and its cluster
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,12 @@ def tops_of(above: np.ndarray) -> np.ndarray:
     for _ in range(len(above).bit_length()):
         above = above[above]
     return above
+
+
+def _state_of(tree: np.ndarray, cut: np.ndarray) -> _State:
+    parent, nodes = tree.astype("int32").ravel(), np.arange(tree.size)
+    above = np.where(cut.ravel(), nodes, parent)
+    return parent, (np.cumsum(above == nodes) - 1)[tops_of(above)].astype("int32")
 
 
 def draw_from_prior(
@@ -162,21 +172,34 @@ class SpanningTreeGibbs(KernelStep):
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         likelihood, location = self._constant or self._likelihood(point)
-        parent, nodes = point["tree"].astype("int32").ravel(), np.arange(point["tree"].size)
-        above = np.where(point["cut"].ravel(), nodes, parent)
-        label = (np.cumsum(above == nodes) - 1)[tops_of(above)].astype("int32")
-        state, counts = (self._network, likelihood, parent, label, scalars), self.tuning.counts
         sweeps = 0 if self._holds_latent else sweeps
-        if self.tune and not self.tuned:
-            stages = np.linspace(0, len(_POWERS) - 1, min(len(nodes) // 14, _LONGEST_WARM_UP))
-            for power in np.interp(stages, range(len(_POWERS)), _POWERS):
-                regionalise.iterate(*state, self._plan, sweeps, power, counts, self.rng)
-        regionalise.iterate(*state, self._plan, sweeps, 1.0, counts, self.rng)
+
+        def run(state: _State, draws: int, power: float = 1.0) -> float:
+            given = self._network, likelihood, state[0], state[1], scalars, self._plan
+            return regionalise.iterate(*given, draws * sweeps, power, self.tuning.counts, self.rng)
+
+        parent, label = _state_of(point["tree"], point["cut"])
+        if sweeps and self.tune and not self.tuned:
+            parent, label = self._warm_up((parent, label), run)
+        run((parent, label), 1)
         new = {"tree": parent, "cut": label != label[parent]}
         totals = np.array([np.bincount(label, column) for column in likelihood.sums.T])
         drawn = self._draw_parameters(likelihood, location, totals.T)
         new |= {name: drawn[name][label] for name in self._drawn}
         point.update({n: x.astype(point[n].dtype).reshape(point[n].shape) for n, x in new.items()})
+
+    def _warm_up(self, start: _State, run: Callable[..., float]) -> _State:
+        """A large map has modes that a chain never leaves, so it first tries several starts."""
+        draws = min(len(start[0]) // 18, _LONGEST_WARM_UP)
+        starts = [start]
+        for _ in range(_FRESH_STARTS * (draws >= 20)):
+            starts.append(_state_of(*draw_from_prior(self._network, _FRESH_CUTS, self.rng)))
+        for state in starts:
+            run(state, draws // 15)
+        best = max(starts, key=lambda state: run(state, draws // 20))
+        for power in np.interp(np.linspace(0, 1, draws), np.linspace(0, 1, len(_POWERS)), _POWERS):
+            run(best, 1, power)
+        return best
 
     def _draw_parameters(
         self, likelihood: Likelihood, location: np.ndarray, totals: np.ndarray

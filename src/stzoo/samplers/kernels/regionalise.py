@@ -39,8 +39,11 @@ def iterate(
     power: float,
     counts: Floats,
     rng: np.random.Generator,
-) -> None:
-    """Update `parent`, `label` (numbered from 0) and `rho`, under a `power` of the evidence."""
+) -> float:
+    """Update `parent`, `label` (numbered from 0) and `rho`, under a `power` of the evidence.
+
+    Returns the mean over the iterations of the partition's log evidence.
+    """
     nodes, entries = likelihood.sums.shape
     forest = Forest(
         parent,
@@ -58,6 +61,7 @@ def iterate(
     edges, count, declared = nodes + 1 - network.part_first.size, 0, rho.priors[0]
     for own in label:
         count = max(count, own + 1)
+    mean = 0.0
     for done in range(iterations + 1):
         conditionals.update_probability(rho, 0, count - nodes + edges, nodes - count, rng)
         if done == iterations:
@@ -89,3 +93,6 @@ def iterate(
                 count = cuts.sweep_edges(
                     likelihood, forest, sums, prior, count, power, counts[_JOIN], rng
                 )
+        for cluster in range(count):
+            mean += sums.log_evidence[cluster] / iterations
+    return mean
