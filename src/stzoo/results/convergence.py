@@ -96,8 +96,9 @@ def judge(
             sentences.append(f"The chains agree on the map: {_agreement(partitions)}.")
     if len(still := table.index[table["status"] == "undetermined"]):
         sentences.append(f"{_some(still)} never varied, so the draws cannot tell if it mixes.")
-    # Most changes to a partition fail even in a sound fit, and tuning cannot help that.
-    if borders is None and len(rare := acceptance.index[acceptance < _LEAST_ACCEPTANCE]):
+    # Most jumps and changes to a partition fail even in a sound fit, and tuning cannot help that.
+    tuned = acceptance.drop(["birth", "death"], errors="ignore")
+    if borders is None and len(rare := tuned.index[tuned < _LEAST_ACCEPTANCE]):
         sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
     return Diagnosis(not problems, table, " ".join(sentences), divergences, acceptance, partitions)
 

@@ -18,6 +18,8 @@ from stzoo.samplers.factors.scalar import Scalar, step_of
 from stzoo.samplers.kernels.numerics import accept
 
 MOVES = ("birth", "death", "dynamics", "paths", "loadings", "scale")
+_WIDEST_STEP = 3.0
+_SLOW, _BENDS, _BEND, _LONGEST_BEND = 0.8, 2, 1.5, 150
 _SHEARS = 6  # in a sweep, at most
 
 
@@ -81,7 +83,10 @@ class Chain:
         if len(self.log_prior) > 1:
             self.factors = [self.factors[at] for at in self.rng.permutation(len(self.factors))]
         joint = Joint(self.terms, self.design, self._rest, self.stand_in)
-        joint = self._move_dynamics(self._jump(joint))
+        joint = self._jump(joint)
+        for first, count in ((0, len(self.others)), (len(self.others), len(self.factors))):
+            if count:
+                joint = self._move_dynamics(joint, first + int(self.rng.integers(count)))
         if self.is_exact:
             self._take("paths", self.terms, *joint.draw(self.rng))
         else:
@@ -89,6 +94,8 @@ class Chain:
             self._draw_coefficients()
         self._draw_loadings()
         self._follow_ridges()
+        if self.observations.family != "normal" and self.observations.is_exact:
+            self._bend_stretches()
         self._update_parameters()
 
     def sweep_given_latent(self, reference: np.ndarray) -> None:
@@ -137,12 +144,12 @@ class Chain:
             return self._try("birth", joint, [*self.terms, self.new_factor(self.rng)], log_ratio)
         return self._try("death", joint, self.terms[:-1], log_ratio)
 
-    def _move_dynamics(self, joint: Joint) -> Joint:
+    def _move_dynamics(self, joint: Joint, at: int) -> Joint:
         """Given a path that the data say little of, gamma and the variance could hardly move."""
-        if not (terms := self.terms):
-            return joint
-        at, size = self.rng.integers(len(terms)), 6 / np.sqrt(len(self.theta))
+        terms, size = self.terms, 6 / np.sqrt(len(self.theta))
         old = terms[at]
+        if old.gamma is None:  # a slow drift's variance is vague however long the series is
+            size = max(size, _WIDEST_STEP * self.rng.random())
         new = replace(old, variance=old.variance.moved(step_of(size, self.rng)))
         log_ratio = new.variance.log_prior() - old.variance.log_prior()
         if old.gamma is not None:
@@ -205,6 +212,39 @@ class Chain:
         for pair in self.rng.permutation(len(pairs))[:_SHEARS]:
             taker, giver = pairs[pair]
             terms[taker], terms[giver] = ridges.sheared(terms[taker], terms[giver], self.rng)
+        self._set_terms(terms)
+
+    def _bend_stretches(self) -> None:
+        """Raise or lower each stretch of a slow path, on the true likelihood.
+
+        Where it never rains the likelihood is flat in theta, but the Polya-Gamma stand-in is not,
+        so under it a dry season's level only creeps. The stretches' ends stay, so each has a test
+        of its own. This leaves the stand-in stale, so no move that uses it may follow.
+        """
+        terms, times, rng = self.terms, len(self.theta), self.rng
+        slow = [at for at, term in enumerate(terms) if term.angle is None and term.decay > _SLOW]
+        current = self.observations.log_likelihood(self.theta, 1.0) if slow else np.zeros(0)
+        for at in slow * _BENDS:
+            term, width = terms[at], 2 + int(min(times, _LONGEST_BEND) ** rng.uniform(0.5, 1))
+            clock = np.arange(times) + 1 + rng.integers(width)
+            of_value, of_step = clock // width, (clock - 1) // width
+            arch = np.sin(np.pi * (clock % width) / width)
+            stiffness = np.bincount(of_step, term.whiten(arch) ** 2, of_value[-1] + 1) + 1e-9
+            bend = (
+                arch * (_BEND * rng.standard_normal(len(stiffness)) / np.sqrt(stiffness))[of_value]
+            )
+            shocks, more = term.whiten(term.path[:, 0] - term.start_mean), term.whiten(bend)
+            proposed = self.observations.log_likelihood(
+                self.theta + bend[:, None] * term.weights, 1.0
+            )
+            gains = np.bincount(of_value, proposed - current)
+            gains -= np.bincount(of_step, more * (shocks + more / 2), len(gains))
+            is_taken = (gains > -rng.standard_exponential(len(gains)))[of_value]
+            bend, current = (bend * is_taken)[:, None], np.where(is_taken, proposed, current)
+            terms[at], self.theta = (
+                replace(term, path=term.path + bend),
+                self.theta + bend * term.weights,
+            )
         self._set_terms(terms)
 
     def _update_parameters(self, may_root: bool = True) -> None:

@@ -74,18 +74,22 @@ class Observations:
             gradient, curvature = y - size * chance, size * chance * (1 - chance)
         return StandIn(gradient + curvature * reference, curvature)
 
-    def remainder(self, theta: np.ndarray, stand_in: StandIn, dispersion: float) -> np.ndarray:
-        """By time: the log likelihood less its stand-in, up to a constant."""
+    def log_likelihood(self, theta: np.ndarray, dispersion: float) -> np.ndarray:
+        """By time, up to a constant, for any family but the normal."""
         y, size, theta = self.y, self.size, theta * (self.size > 0)
         if self.family == "poisson":
             true = y * theta - size * np.exp(theta)
         elif self.family == "gamma":
             true = -dispersion * (theta + y * np.exp(-theta))
         else:
-            true = y * theta - size * np.logaddexp(0, theta)
-        return np.asarray(
-            (true - theta * (stand_in.slope - stand_in.curvature * theta / 2)).sum(axis=1)
-        )
+            true = y * theta - size * (np.maximum(theta, 0) + np.log1p(np.exp(-abs(theta))))
+        return np.asarray(true.sum(axis=1))
+
+    def remainder(self, theta: np.ndarray, stand_in: StandIn, dispersion: float) -> np.ndarray:
+        """By time: the log likelihood less its stand-in, up to a constant."""
+        theta = theta * (self.size > 0)
+        stood_in = (theta * (stand_in.slope - stand_in.curvature * theta / 2)).sum(axis=1)
+        return np.asarray(self.log_likelihood(theta, dispersion) - stood_in)
 
     def update_dispersion(
         self, dispersion: Scalar, theta: np.ndarray, rng: np.random.Generator
