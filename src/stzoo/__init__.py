@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
     from stzoo.diagnostics.dic import dic4
     from stzoo.diagnostics.forecasts import backtest, score
+    from stzoo.inputs.eurostat import read_eurostat
     from stzoo.models.gsdfm.model import GSDFM
+    from stzoo.models.imputation.model import Imputation
     from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.registry import model_of
     from stzoo.models.sfc.model import SFC
@@ -32,6 +34,7 @@ __all__ = [
     "STM",
     "TFR",
     "ConvergenceWarning",
+    "Imputation",
     "InputError",
     "InputWarning",
     "Prior",
@@ -46,6 +49,7 @@ __all__ = [
     "model_of",
     "psrf",
     "raftery_lewis",
+    "read_eurostat",
     "samplers",
     "save",
     "score",
@@ -64,6 +68,7 @@ _HOMES = {
     "model_of": "stzoo.models.registry",
     "psrf": "stzoo.diagnostics.convergence",
     "raftery_lewis": "stzoo.diagnostics.convergence",
+    "read_eurostat": "stzoo.inputs.eurostat",
     "save": "stzoo.results.storage",
 }
 

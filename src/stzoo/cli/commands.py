@@ -1,6 +1,7 @@
 """The commands. Each serves any model in the registry."""
 
 import inspect
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -76,6 +77,7 @@ def demo(
     say(f"\n{written.headline.text}")
     if written.headline.table is not None:
         show_table(written.headline.table)
+    _write_tables(example, idata, _outputs(stored, example._TABLES)[1])
     say(f"The fit is in {stored}. Open the report in a browser: {page}")
 
 
@@ -91,6 +93,13 @@ def fit(
     ] = None,
     sites: Annotated[
         Path | None, Option(help="The sites' coordinates, if the model has sites.")
+    ] = None,
+    parents: Annotated[
+        Path | None, Option(help="Each child's parent, if the model has a hierarchy.")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=CHOICE", help="Pick from a Eurostat download: 'unit=MIO_EUR'."),
     ] = None,
     prior: Annotated[
         list[str] | None,
@@ -123,10 +132,16 @@ def fit(
     spec.priors |= assignments("--prior", prior)
     spec.arguments |= assignments("--column", column)
     options = {name: typed(text) for name, text in assignments("--option", option).items()}
-    options |= _given({"graph": graph, "sites": sites})
-    _check_output(output, spec.data, Path(source), *filter(None, (graph, sites)))
+    options |= _given({"graph": graph, "sites": sites, "parents": parents})
+    if select:
+        options["select"] = assignments("--select", select)
+    inputs = [spec.data, Path(source), *filter(None, (graph, sites, parents))]
+    _check_output(output, *inputs)
     with working("Loading PyMC and the data"):
         model = spec.declare(options)
+    output, tables = _outputs(output, model._TABLES)
+    for path in (output, *tables.values()):
+        _check_output(path, *inputs, *spec.files(options).values())
     flags = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "random_seed": seed}
     idata = _sample(model, progress, **spec.sampling | _given(flags))
     stzoo.save(idata, output)
@@ -134,6 +149,7 @@ def fit(
         diagnosis = stzoo.diagnose(idata)
     show_verdict(diagnosis)
     say(f"Wrote {output}")
+    _write_tables(model, idata, tables)
 
 
 @app.command()
@@ -214,6 +230,24 @@ def _check_output(output: Path, *inputs: Path) -> None:
         if output.exists() and path.exists() and output.samefile(path):
             raise InputError(f"{str(output)!r} is also an input. Name another file with -o.")
     check_writable(output)
+
+
+def _outputs(output: Path, names: Sequence[str]) -> tuple[Path, dict[str, Path]]:
+    """Where the fit goes, and each of its tables. A .csv names the first table, not the fit."""
+    tables = {name: output.with_name(f"{output.stem}-{name}.csv") for name in names}
+    if tables and output.suffix.lower() == ".csv":
+        return output.with_suffix(".nc"), tables | {names[0]: output}
+    return output, tables
+
+
+def _write_tables(model: Any, idata: Any, paths: Mapping[str, Path]) -> None:
+    from stzoo.views.export import write_table
+
+    with working("Making the tables"):
+        tables = model._tables(idata)
+    for name, table in tables.items():
+        write_table(table, paths[name])
+        say(f"Wrote {paths[name]}: {len(table):,} rows")
 
 
 def _sample(model: Any, progress: bool, **settings: Any) -> Any:

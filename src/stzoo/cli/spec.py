@@ -11,7 +11,7 @@ from stzoo.errors import InputError, unknown
 from stzoo.models.registry import model_class
 
 _TABLES = ("columns", "options", "priors", "sampling")
-_FILES = ("graph", "sites")
+_FILES = ("graph", "sites", "parents")
 _SAMPLING = {
     **dict.fromkeys(("draws", "tune", "chains", "cores", "random_seed"), int),
     "prior_only": bool,
@@ -30,8 +30,15 @@ class Spec:
     priors: dict[str, Any] = field(default_factory=dict)
     sampling: dict[str, Any] = field(default_factory=dict)
 
+    def files(self, overrides: Mapping[str, Any]) -> dict[str, Path]:
+        """The options that are paths. `overrides` start at the current folder, not the spec's."""
+        return {
+            name: (Path() if name in overrides else self.folder) / Path(value).expanduser()
+            for name, value in {**self.arguments, **overrides}.items()
+            if name in model_class(self.model)._FILE_OPTIONS and isinstance(value, str | Path)
+        }
+
     def declare(self, overrides: Mapping[str, Any]) -> Any:
-        """The model. Paths in `overrides` start at the current folder, not at the spec's."""
         cls: Any = model_class(self.model)
         accepted = inspect.signature(cls).parameters
         keywords = [name for name in accepted if name not in ("data", "priors")]
@@ -41,8 +48,7 @@ class Spec:
                 raise unknown(f"column or option of {self.model}", name, keywords)
             if accepted[name].annotation is str and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
-            if name in cls._FILE_OPTIONS and name not in overrides and isinstance(value, str):
-                arguments[name] = self.folder / Path(value).expanduser()
+        arguments |= self.files(overrides)
         for name in keywords:
             if accepted[name].default is inspect.Parameter.empty and name not in arguments:
                 raise InputError(f"{self.model} also needs its {name}: add --{name} FILE.")

@@ -50,7 +50,9 @@ def samples(posterior: xr.Dataset, names: Sequence[str]) -> list[Values]:
 
 def pointwise(pm_model: pm.Model, posterior: xr.Dataset) -> Callable[[slice], np.ndarray]:
     """A function that gives some observations' log likelihoods, on (chain, draw, observation)."""
-    terms, _ = log_densities(pm_model, pm_model.observed_RVs)
+    terms, _ = log_densities(pm_model, observed := pm_model.observed_RVs)
+    # Observations that depend on each other bring their densities given all the others.
+    terms = [getattr(rv.tag, "left_out", term) for rv, term in zip(observed, terms, strict=True)]
     inputs = {rv: rv.name for rv in pm_model.free_RVs}
     evaluate = function_of([pt.concatenate([term.ravel() for term in terms])], inputs)
     draws = samples(posterior, list(inputs.values()))

@@ -46,9 +46,8 @@ def keys_of(table: Table, columns: Mapping[str, Any], cure: str = _NAME_THE_GROU
 
 
 def cell_name(keys: pd.DataFrame, row: int) -> str:
-    return ", ".join(
-        str(label) for label in keys.loc[row, list(CELL)[::-1]] if label != ONE_STRATUM
-    )
+    region, *others = keys.loc[row, list(CELL)[::-1]]
+    return ", ".join(map(str, [region, *(label for label in others if label != ONE_STRATUM)]))
 
 
 def _times(table: Table, column: Any) -> list[int]:

@@ -6,6 +6,7 @@ import gzip
 import io
 import re
 import unicodedata
+import warnings
 import zipfile
 import zlib
 from collections import Counter
@@ -26,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ("\t", ";", ",", "|")
+_BULK_HEADER = re.compile(r"[\w,]+\\\w+ *\t")  # Eurostat's, such as unit,geo\time
 _HEADER_WITHIN = 50  # rows
 _NOTE = re.compile(r"\s*([#*©]|(sources?|notes?)\s*:)", re.IGNORECASE)
 
@@ -71,8 +73,13 @@ def read_file(path: Path, expected: Collection[str]) -> pd.DataFrame:
 
     The `expected` column names tell the header from any titles above it.
     """
+    content = read_sheets(path, expected)
+    return content if isinstance(content, pd.DataFrame) else table_in(content, path, expected)
+
+
+def read_sheets(path: Path, expected: Collection[str]) -> dict[str, Rows] | pd.DataFrame:
+    """Each sheet's rows, titles and all. A text file is one sheet; Parquet is a table."""
     content = read_bytes(path)
-    wanted = {fold(name) for name in expected}
     if content.startswith(b"PAR1"):
         try:
             return pd.read_parquet(io.BytesIO(content))
@@ -81,10 +88,22 @@ def read_file(path: Path, expected: Collection[str]) -> pd.DataFrame:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{str(path)!r} is an old or locked Excel file. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        rows = _sheet_rows(content, path, wanted)
-    else:
-        rows = _text_rows(decode(content, path), path, wanted)
-    return _frame(rows, path, wanted)
+        return _workbook_rows(content, path)
+    return {"": _text_rows(decode(content, path), path, set(map(fold, expected)))}
+
+
+def table_in(sheets: dict[str, Rows], path: Path, expected: Collection[str]) -> pd.DataFrame:
+    """The table on the sheet that has the expected columns."""
+    wanted = set(map(fold, expected))
+    fits = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
+    best = max(fits, key=fits.__getitem__)
+    rivals = [title for title, fit in fits.items() if fit[0] == fits[best][0] > 0]
+    if len(rivals) > 1:
+        raise InputError(
+            f"{str(path)!r} has several sheets that could be the table: {rivals}. "
+            "Save the one you mean on its own."
+        )
+    return _frame(sheets[best], path, wanted)
 
 
 def _is_blank(cell: Any) -> bool:
@@ -132,6 +151,8 @@ def _text_rows(text: str, path: Path, wanted: set[str]) -> Rows:
     try:
         if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own first line
             return _split(text[hint.end() :], hint[1], strict=True)
+        if _BULK_HEADER.match(text):  # its commas can outnumber its tabs
+            return _split(text, "\t", strict=True)
         start = "".join(text[:100_000].splitlines(keepends=True)[: 4 * _HEADER_WITHIN])
         delimiter = max(
             _DELIMITERS, key=lambda mark: _find_header(_split(start, mark, False), wanted)[0]
@@ -141,27 +162,20 @@ def _text_rows(text: str, path: Path, wanted: set[str]) -> Rows:
         raise InputError(f"Cannot read {str(path)!r} as a table: {error}.") from None
 
 
-def _sheet_rows(content: bytes, path: Path, wanted: set[str]) -> Rows:
-    """The rows of the sheet that has the expected columns."""
+def _workbook_rows(content: bytes, path: Path) -> dict[str, Rows]:
     import openpyxl
 
     try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {}
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state a wrong extent
             sheets[sheet.title] = _trimmed(enumerate(sheet.iter_rows(values_only=True), start=1))
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
         raise InputError(f"Cannot read {str(path)!r} as an xlsx workbook: {error}") from None
-    fits = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
-    best = max(fits, key=fits.__getitem__)
-    rivals = [title for title, fit in fits.items() if fit[0] == fits[best][0] > 0]
-    if len(rivals) > 1:
-        raise InputError(
-            f"{str(path)!r} has several sheets that could be the table: {rivals}. "
-            "Save the one you mean on its own."
-        )
-    return sheets[best]
+    return sheets
 
 
 def _frame(rows: Rows, path: Path, wanted: set[str]) -> pd.DataFrame:

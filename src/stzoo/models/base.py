@@ -56,6 +56,8 @@ class Model(ABC):
     _TITLE: ClassVar[str]
     #: The constructor's keywords, besides ``data``, that can name a file.
     _FILE_OPTIONS: ClassVar[tuple[str, ...]] = ()
+    #: The names of the tables that the command line writes beside a fit, the main one first.
+    _TABLES: ClassVar[tuple[str, ...]] = ()
 
     #: The free variables that DIC4 takes as latent, and any keys of ``priors=`` that are theirs.
     _LATENT: ClassVar[tuple[str, ...]] = ()
@@ -135,6 +137,10 @@ class Model(ABC):
     def _borders(self, posterior: xr.Dataset) -> Borders | None:
         """What chains must agree on, if the model partitions a map."""
         return None
+
+    def _tables(self, idata: Result) -> dict[str, pd.DataFrame]:
+        """The `_TABLES` of a fit."""
+        return {}
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         """For a backtest of `steps` times, which ends `skip` times before the data do."""
@@ -237,9 +243,13 @@ class Model(ABC):
         settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
         pm_model = self.build(prior_only=prior_only)
         idata = sample(pm_model, self._steps, self._start, random_seed, **settings, **sample_kwargs)
-        if check and not (diagnosis := self._diagnose(idata)).ok:
-            warn(diagnosis.advice, ConvergenceWarning)
+        if check:
+            self._warn_unless_converged(idata)
         return idata
+
+    def _warn_unless_converged(self, idata: Result) -> None:
+        if not (diagnosis := self._diagnose(idata)).ok:
+            warn(diagnosis.advice, ConvergenceWarning)
 
     def _diagnose(self, idata: Result) -> Diagnosis:
         stats, borders = groups_of(idata).get("sample_stats"), self._borders(posterior_of(idata))

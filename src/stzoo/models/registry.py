@@ -10,7 +10,8 @@ if TYPE_CHECKING:
 
 #: Each model's class, and the module that defines it.
 MODELS = {
-    name: f"stzoo.models.{name.lower()}.model" for name in ("TFR", "STM", "SFC", "SPPM", "GSDFM")
+    name: f"stzoo.models.{name.lower()}.model"
+    for name in ("TFR", "STM", "SFC", "SPPM", "GSDFM", "Imputation")
 }
 
 

@@ -20,10 +20,18 @@ def write_summary(draws: xr.Dataset, path: str | os.PathLike[str]) -> None:
     parts = [intervals(draws[name]).reset_index() for name in draws]
     for name, part in zip(draws, parts, strict=True):
         part.insert(part.columns.get_loc("median"), "variable", name)
+    write_table(pd.concat(parts), path, float_format="%.6g")
+
+
+def write_table(
+    table: pd.DataFrame, path: str | os.PathLike[str], float_format: Any = None
+) -> None:
+    """By default with every digit, so that known values come back as they were."""
+    texts = table.select_dtypes(exclude="number")
+    table = table.assign(**{name: texts[name].map(_as_text) for name in texts})
     with atomically(path) as draft:
         # The byte-order mark is what makes Excel read accents.
-        table = pd.concat(parts).map(_as_text)
-        table.to_csv(draft, index=False, float_format="%.6g", encoding="utf-8-sig")
+        table.to_csv(draft, index=False, float_format=float_format, encoding="utf-8-sig")
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,0 +1,181 @@
+"""Eurostat's downloads, in any of their layouts, as one long table."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stzoo.errors import InputError, listing, unknown
+from stzoo.inputs.files import Rows, fold, read_sheets, table_in
+from stzoo.inputs.periods import parse_period
+from stzoo.inputs.table import Source, Table, is_missing, label_text
+
+GEO, YEAR, VALUE, FLAG = COLUMNS = ("geo", "year", "value", "flag")
+
+_HEADERS = (*COLUMNS, "TIME", "TIME_PERIOD", "OBS_VALUE")
+_FLAGS = ("OBS_FLAG", "OBS_STATUS", "CONF_STATUS", "Flag and Footnotes")
+_FLAGGED = re.compile(r"(.*?[\d:])\s*([A-Za-z@][A-Za-z@ ]*)?")
+_NOT_DIMENSIONS = {"dataflow", "lastupdate", "structure", "structureid", "structurename", "action"}
+_BROWSER_AXIS = re.compile(r"(.+) \((Codes|Labels)\)")
+
+
+def read_eurostat(path: str | os.PathLike[str], **select: Any) -> pd.DataFrame:
+    """A Eurostat download as a table of ``geo``, ``year``, ``value`` and ``flag``.
+
+    It reads both bulk TSV layouts, SDMX-CSV, and the data browser's and the data explorer's sheets,
+    gzipped or not. Where the file has several units, sexes or ages, pick one with a keyword such as
+    ``unit="MIO_EUR"``; an error lists the choices. Flags are kept whole, and ``:`` is NaN.
+    """
+    frame, is_eurostat = open_source(path, (), select)
+    if not is_eurostat:
+        raise InputError(f"{str(path)!r} is in none of the layouts of Eurostat's downloads.")
+    return frame.sort_values([GEO, YEAR], ignore_index=True)
+
+
+def open_source(
+    source: Source, expected: Collection[str], select: Mapping[str, Any], must_select: bool = True
+) -> tuple[Any, bool]:
+    """The selected rows, and whether they are Eurostat's: then they have the `COLUMNS`.
+
+    Without `must_select`, the table need not have the columns that `select` names.
+    """
+    long = None
+    if isinstance(source, str | os.PathLike):
+        path, expected = Path(source).expanduser(), [*expected, *_HEADERS]
+        source = sheets = read_sheets(path, expected)
+        if isinstance(sheets, dict):
+            if parts := [x for x in map(_from_browser, sheets.values()) if x is not None]:
+                long = pd.concat(parts)
+            else:
+                source = table_in(sheets, path, expected)
+    if long is None:
+        table = Table(source, expected)
+        long = _from_bulk(table.frame) if _bulk_column(table.frame) else _from_long(table)
+        if long is None:
+            return _selected(table.frame, select, must_select), False
+    long = _selected(long, select, must_select)
+    choices = {name: long[name].unique() for name in long if name not in COLUMNS}
+    if several := {name: labels for name, labels in choices.items() if len(labels) > 1}:
+        offer = "; ".join(f"{name}: {listing(labels, 30)}" for name, labels in several.items())
+        example = {str(name): str(labels[0]) for name, labels in several.items()}
+        raise InputError(
+            f"The file has several series for each region. Pick one of each of these. {offer}. "
+            f"For example, select={example}, or --select NAME=CHOICE on the command line."
+        )
+    return _parsed(long), True
+
+
+def _selected(frame: pd.DataFrame, select: Mapping[str, Any], must: bool) -> pd.DataFrame:
+    columns = {fold(name): name for name in frame}
+    for name, choice in select.items():
+        if fold(name) not in columns:
+            if not must:
+                continue
+            raise unknown("column to select by", name, (x for x in frame if x not in COLUMNS))
+        labels = frame[columns[fold(name)]].map(label_text)
+        # A labelled download has "T:Total", for which the code will do.
+        codes = labels.str.partition(":")[0].str.strip().str.casefold()
+        wanted = label_text(choice).casefold()
+        if not (chosen := (labels.str.casefold() == wanted) | (codes == wanted)).any():
+            raise unknown(name, choice, labels.unique())
+        frame = frame[chosen.to_numpy()]
+    return frame
+
+
+def _parsed(long: pd.DataFrame) -> pd.DataFrame:
+    if GEO not in long:
+        raise InputError("This Eurostat table has no regions: its dimensions lack 'geo'.")
+    texts = [cell for cell in long[VALUE] if isinstance(cell, str)]
+    # Eurostat's sheets group thousands with commas, and its other files never group them.
+    values = Table(long, ()).numbers(VALUE, are_counts=any("," in text for text in texts))
+    periods = {cell: parse_period(cell) for cell in long[YEAR].unique()}
+    if odd := [cell for cell, period in periods.items() if period is None or period.width]:
+        raise InputError(f"The times {listing(odd, 3)} are not years. Download annual data.")
+    years = long[YEAR].map({cell: period.start for cell, period in periods.items() if period})
+    codes = long[GEO].map(lambda cell: label_text(cell).partition(":")[0])
+    flags = long[FLAG].map(lambda cell: "" if is_missing(cell) else label_text(cell))
+    columns = (codes.to_numpy(), years.to_numpy(), values, flags.to_numpy())
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), long.index)
+
+
+def _bulk_column(frame: pd.DataFrame) -> Any:
+    return next((x for x in frame if re.search(r"\\time|time(_period)?\\", str(x), re.I)), None)
+
+
+def _from_bulk(frame: pd.DataFrame) -> pd.DataFrame:
+    """The header names the dimensions down the side, then after a backslash the one along it."""
+    split = list(frame).index(_bulk_column(frame)) + 1
+    side, _, along = ",".join(map(str, frame.columns[:split])).partition("\\")
+    names = [_dimension(name) for name in (*side.split(","), along)]
+    rows, lines = [], []
+    for line, *cells in frame.itertuples():
+        keys = [key.strip() for key in ",".join(map(str, cells[:split])).split(",")]
+        if len(keys) + 1 != len(names):
+            raise InputError(f"Row {line} starts with {listing(keys)}, which is not {side!r}.")
+        for label, cell in zip(frame.columns[split:], cells[split:], strict=True):
+            parts = _FLAGGED.fullmatch(cell.strip()) if isinstance(cell, str) else None
+            rows.append([*keys, label_text(label), *(parts.groups() if parts else (cell, ""))])
+            lines.append(line)
+    if not rows:
+        raise InputError("The table is empty: it has no column of values.")
+    return pd.DataFrame(rows, lines, [*names, VALUE, FLAG], dtype=object)
+
+
+def _dimension(name: str) -> str:
+    return YEAR if fold(name) in ("time", "timeperiod") else name.strip().casefold()
+
+
+def _from_long(table: Table) -> pd.DataFrame | None:
+    """SDMX-CSV, or the data explorer's."""
+    frame, flags = table.frame, [x for x in map(table.find, _FLAGS) if x is not None]
+    is_sdmx = table.find("OBS_VALUE") is not None
+    if not is_sdmx and not {"TIME", "GEO", "Value"} <= set(frame):
+        return None
+    own = [table.find(*names) for names in (("TIME_PERIOD", "TIME"), ("OBS_VALUE", "Value"))]
+    if None in own:
+        return None
+    others = [x for x in frame if x not in (*own, *flags) and fold(x) not in _NOT_DIMENSIONS]
+    # Columns of labels repeat those of codes.
+    codes = [x for x in others if re.fullmatch(r"[a-z0-9_]+|[A-Z0-9_]+", str(x).strip())]
+    codes = [x for x in codes if not fold(x).endswith("label")]
+    long = frame[[*codes, *own]].set_axis([*map(_dimension, codes), YEAR, VALUE], axis="columns")
+    marks = frame[flags].map(lambda cell: "" if is_missing(cell) else str(cell))
+    return long.assign(**{FLAG: [" ".join(row) for row in marks.to_numpy()]})
+
+
+def _from_browser(rows: Rows) -> pd.DataFrame | None:
+    """Titles that name the unit, a row of years with a column of flags after each, and a footer."""
+    for top, under in pairwise(rows):
+        axes = [_BROWSER_AXIS.fullmatch(label_text(cell)) for cell in rows[under]]
+        if fold(rows[top][0]) == "time" and all(axes):
+            break
+    else:
+        return None
+    side: dict[str, int] = {}
+    for position, axis in enumerate(filter(None, axes)):
+        if axis[2] == "Codes" or _dimension(axis[1]) not in side:
+            side[_dimension(axis[1])] = position
+    # A dimension's name and choice have a blank cell between them, which other titles lack.
+    titles = {
+        fold(row[0]).removesuffix("ofmeasure").removesuffix("class"): label_text(row[-1])
+        for line, row in rows.items()
+        if line < top and len(row) > 2 and is_missing(row[1])
+    }
+    years = {at: x for at, x in enumerate(rows[top]) if at >= len(axes) and not is_missing(x)}
+    long, lines = [], []
+    for line, row in rows.items():
+        if line > under:
+            if len(row) <= len(axes):  # the footer
+                break
+            cells = row + [None] * (len(rows[top]) + 1 - len(row))
+            keys = [cells[position] for position in side.values()]
+            for at, year in years.items():
+                long.append([*keys, year, cells[at], "" if at + 1 in years else cells[at + 1]])
+                lines.append(line)
+    if not long:
+        return None
+    return pd.DataFrame(long, lines, [*side, YEAR, VALUE, FLAG], dtype=object).assign(**titles)

@@ -1,0 +1,1 @@
+"""Coherent completion of series over a hierarchy."""

@@ -1,0 +1,401 @@
+"""The declaration of the hierarchical imputation, and what users call on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property, partial
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from stzoo.errors import InputError, listing, unknown, warn, whole_number
+from stzoo.inputs.cells import covariate_names
+from stzoo.inputs.table import Source, find_labels
+from stzoo.models.base import Model, Priors, Seed
+from stzoo.models.figures import priors_over_posteriors
+from stzoo.models.imputation import audit, plots, simulation, summaries
+from stzoo.models.imputation.coherence import Reconciler
+from stzoo.models.imputation.countries import fit_by_country
+from stzoo.models.imputation.density import add_variables
+from stzoo.models.imputation.layout import TRENDS, Layout
+from stzoo.models.imputation.parameters import (
+    PARAMETERS,
+    coefficient_priors,
+    parameters_for,
+)
+from stzoo.models.imputation.reading import read_inputs
+from stzoo.models.imputation.steps import step_for
+from stzoo.models.sampling import generator
+from stzoo.models.section import Section
+from stzoo.priors.parameter import Parameter
+from stzoo.priors.variables import nested_names
+from stzoo.results.container import Result
+from stzoo.results.draws import SAMPLE_DIMS, even_sample, thin
+from stzoo.samplers.step import KernelStep
+
+_COHERENCE = ("prorata", "conditional")
+_TRACE_BYTES, _LEAST_DRAWS = 400e6, 200
+_SHOWN, _MOST_SHOWN, _MOST_LISTED = 6, 60, 500
+_TREND_TEXT = {
+    "quadratic": "intercept + slope t + curvature t^2",
+    "linear": "intercept + slope t",
+    "exponential": "intercept exp(growth t)",
+}
+
+
+class Imputation(Model):
+    """Completes series over a hierarchy so that they add up, after Pforte and others.
+
+    First, arithmetic fills what it can. Then a model draws the remaining gaps. Last, from the top
+    down, each draw's imputed children are made to share what known ones leave of their parent.
+    Known values never change, and no value is negative.
+
+    Parameters
+    ----------
+    data : DataFrame, xarray object or path
+        A long table, a table with a column a year, or a Eurostat download as it came.
+    region, time, value : str
+        The columns. Times are years or other whole numbers; one with no row is missing.
+    parents : dict, table, path or networkx.DiGraph, optional
+        Each child's parent. By default the regions are NUTS codes, whose prefixes give it.
+    trend : "auto", "quadratic", "linear" or "exponential"
+        "auto" follows each region's log share of its parent with a damped local trend, and pools
+        variances by country and level. The others are the paper's: in levels, with AR(1) errors.
+    coherence : "prorata" or "conditional"
+        The paper's scaling, or for its trends exact conditioning on the sums.
+    covariates : names of columns
+        Each series has its own effect of them.
+    select : mapping, optional
+        Picks one of a file's units, sexes or ages, as in ``{"unit": "MIO_EUR"}``.
+    second_source : table or path, optional
+        It fills a region's gaps if the two overlap there, and never differ by more than the share
+        `agreement`.
+    priors : mapping or "paper"
+        The paper names families and no constants, so "paper" gives the defaults.
+
+    Notes
+    -----
+    `plot` has the kinds "missing" (the default; `region` limits it to those and their descendants),
+    "series" (with `region` and `unadjusted`) and "priors" (with `region`).
+
+    Examples
+    --------
+    >>> model = stzoo.Imputation("demo_r_pjanaggr3.tsv.gz", select={"sex": "T", "age": "TOTAL"})
+    >>> model.audit()
+    >>> model.complete(model.fit(random_seed=1))
+    """
+
+    _TITLE = "coherent completion of regional series"
+    _PARAMETERS = PARAMETERS
+    _FILE_OPTIONS = ("parents", "second_source")
+    _TABLES = ("completed", "audit")
+    _LATENT = ("gap",)
+    _WITHOUT_PRIOR_KEY = ("volatility",)
+
+    def __init__(
+        self,
+        data: Source,
+        region: str = "geo",
+        time: str = "year",
+        value: str = "value",
+        parents: Any = None,
+        trend: str = "auto",
+        coherence: str = "prorata",
+        covariates: str | Sequence[str] = (),
+        *,
+        select: Mapping[str, Any] | None = None,
+        second_source: Source | None = None,
+        agreement: float = 0.005,
+        priors: Priors = None,
+    ) -> None:
+        _check_options(trend, coherence, select, agreement)
+        if taken := [name for name in (region, time) if name in summaries.OWN_COLUMNS]:
+            raise InputError(f"The results have a column {taken[0]!r} of their own. Rename yours.")
+        columns: dict[str, Any] = {"region": region, "time": time, "value": value}
+        columns["covariates"] = covariate_names(covariates)
+        inputs, flags = read_inputs(data, second_source, parents, columns, select or {})
+        options = {"trend": trend, "coherence": coherence, "agreement": float(agreement)}
+        options |= {"columns": columns, "flags": flags, "is_nuts": parents is None}
+        self._declare(inputs, options, priors)
+        _check_series(self._layout)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._inputs, self._options)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return parameters_for(self._layout)
+
+    def audit(self) -> pd.DataFrame:
+        """What is wrong with the table, or worth knowing of it, the gravest first. It needs no fit.
+
+        The columns are your region and time, ``kind`` and ``detail``. A finding about a whole
+        series has no time.
+        """
+        return audit.audit(self._layout)
+
+    def fit(
+        self,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        prior_only: bool = False,
+        *,
+        executor: Executor | None = None,
+        **sample_kwargs: Any,
+    ) -> Result:
+        """As for every model, but country by country, through any `concurrent.futures` `executor`.
+
+        The draws are the same with one or without. A nested prior is shared by all countries, so
+        they are then fitted together.
+        """
+        if sample_kwargs.get("nuts_sampler"):
+            raise InputError("This model's density has no gradient for NUTS: drop nuts_sampler=.")
+        if executor is not None and not isinstance(executor, Executor):
+            raise InputError("executor must be a concurrent.futures.Executor.")
+        is_coupled = bool(nested_names(self._priors))
+        if is_coupled and executor is not None:
+            raise InputError("A nested prior ties the countries together: drop it, or executor=.")
+        usual_draws, usual_tune = self._default_run()
+        settings = {
+            "draws": whole_number("draws", usual_draws if draws is None else draws),
+            "tune": whole_number("tune", usual_tune if tune is None else tune, 0),
+            "chains": whole_number("chains", chains),
+            "random_seed": random_seed,
+            "progressbar": progressbar,
+            "prior_only": prior_only,
+            **sample_kwargs,
+        }
+        if is_coupled or len(set(self._layout.nation[self._layout.series])) == 1:
+            return super().fit(**settings)
+        idata = fit_by_country(self._description, self._layout, settings, executor)
+        if settings.get("compute_convergence_checks", True):
+            self._warn_unless_converged(idata)
+        return idata
+
+    def complete(self, idata: Result) -> pd.DataFrame:
+        """A table of your region and time, ``value``, ``lower``, ``upper`` and ``source``.
+
+        An imputed ``value`` is the posterior mean, which adds up, between the ends of the 95%
+        interval of highest density. ``source`` is "observed", "derived" or "imputed". A code has no
+        row where it was not in use, or if nothing informs it; `audit` names those.
+        """
+        everywhere = list(range(len(self._layout.regions)))
+        return summaries.completed_table(self._layout, self._values(idata, everywhere)[1])
+
+    def draws(self, idata: Result, region: Any = None, *, draws: int | None = None) -> xr.DataArray:
+        """Every value on (chain, draw, region, time), with NaN where `complete` has no row.
+
+        `region` is one or several. At most `draws` a chain are given: by default all, thinned if
+        they would pass 256 MB.
+        """
+        return self._on_the_grid(idata, self._find(region), draws, adjusted=True)
+
+    def _find(self, region: Any) -> list[int]:
+        labels = self._layout.regions
+        return list(range(len(labels))) if region is None else find_labels("region", labels, region)
+
+    def _on_the_grid(
+        self, idata: Result, regions: list[int], draws: int | None, adjusted: bool
+    ) -> xr.DataArray:
+        size = len(regions) * len(self._layout.times)
+        kept = thin(self._posterior(idata), draws, size).sizes["draw"]
+        posterior, values = self._values(idata, regions, kept, adjusted)
+        return summaries.on_the_grid(self._layout, posterior, values, regions)
+
+    def _values(
+        self, idata: Result, regions: list[int], draws: int | None = None, adjusted: bool = True
+    ) -> tuple[xr.Dataset, np.ndarray]:
+        """The draws that were used, and these regions' imputed cells on (cell, draw)."""
+        posterior, reconciler = self._posterior(idata), Reconciler(self._layout)
+        centre = (
+            posterior["gap"].mean(SAMPLE_DIMS).to_numpy() if "gap" in posterior else np.zeros(0)
+        )
+        posterior = posterior if draws is None else thin(posterior, draws, 1)
+        cells = reconciler.number[regions][self._layout.accounts.imputed[regions]]
+        values, done = np.empty((len(cells), posterior.sizes["chain"] * posterior.sizes["draw"])), 0
+        sds = coefficient_priors(self._parameters, self._priors)[1]
+        for chunk in reconciler.chunks(posterior, centre, sds, adjusted):
+            values[:, done : done + chunk.shape[1]], done = chunk[cells], done + chunk.shape[1]
+        return posterior, values
+
+    @classmethod
+    def simulate(
+        cls,
+        n_countries: int = 1,
+        branching: Sequence[int] = (3, 4),
+        n_times: int = 22,
+        *,
+        missing: float = 0.4,
+        random_seed: Seed = None,
+    ) -> tuple[pd.DataFrame, dict[str, str], xr.Dataset]:
+        """A table with codes like those of NUTS, its parents, and the true ``value``.
+
+        `branching` is the number of children at each level. The lowest level lacks the share
+        `missing` of its years.
+        """
+        counts = [whole_number("branching", count) for count in branching]
+        most = simulation.MOST_COUNTRIES, simulation.MOST_CHILDREN
+        if whole_number("n_countries", n_countries) > most[0] or max(counts, default=0) > most[1]:
+            raise InputError(f"The codes allow {most[0]} countries, and {most[1]} children each.")
+        if not (isinstance(missing, Real) and 0 <= missing < 1):
+            raise InputError(f"missing must be a share from 0 to below 1, not {missing!r}.")
+        times, rng = whole_number("n_times", n_times, 2), generator(random_seed)
+        return simulation.simulate(n_countries, counts, times, missing, rng)
+
+    def _default_run(self) -> tuple[int, int]:
+        layout = self._layout
+        numbers = layout.gaps.sum() + len(layout.series) * (2 + layout.design.shape[1])
+        return int(np.clip(round(_TRACE_BYTES / (4 * 8 * numbers), -2), _LEAST_DRAWS, 1000)), 150
+
+    def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
+        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        normals = coefficient_priors(self._parameters, self._priors)
+        return [step_for(pm_model, self._layout, normals, given_latent)]
+
+    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Shocks are left out: they are many, and matter only through the gaps."""
+        names = [*self._priors, *sorted(nested_names(self._priors)), "volatility", "gap"]
+        quantities = {
+            name: posterior[name] for name in names if name in posterior and name != "shock"
+        }
+        for name, draws in quantities.items():
+            for dim in {"series", "missing"} & set(draws.dims):
+                quantities[name] = even_sample(draws, dim).rename(None)
+                if f"judged_{dim}" in quantities[name].dims:
+                    quantities[name] = quantities[name].rename({f"judged_{dim}": f"of_{name}"})
+        return xr.Dataset(quantities)
+
+    def _plots(self) -> Mapping[str, Callable[..., Any]]:
+        return {
+            "missing": self._plot_missing,
+            "series": self._plot_series,
+            "priors": self._plot_priors,
+        }
+
+    def _plot_missing(self, idata: Result, region: Any = None) -> Any:
+        forest, tops = self._layout.forest, set(self._find(region))
+        paths = {at: [at, *forest.ancestors(at)][::-1] for at in range(len(forest.parent))}
+        shown = [at for at, path in paths.items() if not tops.isdisjoint(path)]
+        return plots.missing(self._layout, sorted(shown, key=paths.__getitem__))
+
+    def _plot_series(self, idata: Result, region: Any = None, unadjusted: bool = False) -> Any:
+        regions = self._find(region)
+        if region is None:
+            regions = np.flatnonzero(self._layout.accounts.imputed.any(axis=1)).tolist() or regions
+            regions = regions[:: -(-len(regions) // _SHOWN)]
+        if not 0 < len(regions) <= _MOST_SHOWN:
+            raise InputError(f"Name from 1 to {_MOST_SHOWN} regions to plot.")
+        shape = (-1, len(regions), len(self._layout.times))
+        found = [
+            self._on_the_grid(idata, regions, 250, adjusted).to_numpy().reshape(shape)
+            for adjusted in (True, False)[: 1 + bool(unadjusted)]
+        ]
+        return plots.series(self._layout, regions, found[0], found[1] if unadjusted else None)
+
+    def _plot_priors(self, idata: Result, region: Any = None) -> Any:
+        """Those of one series, or of its pool: by default the first."""
+        layout = self._layout
+        labels = [layout.regions[at] for at in layout.series]
+        row = 0 if region is None else find_labels("modelled series", labels, region)[0]
+        own = self._posterior(idata).isel(series=row, pool=layout.pool[row], missing_dims="ignore")
+        priors = {name: prior for name, prior in self._priors.items() if name != "shock"}
+        return priors_over_posteriors(own[list(priors)], self._parameters, priors)
+
+    def _tables(self, idata: Result) -> dict[str, pd.DataFrame]:
+        return {"completed": self.complete(idata), "audit": self.audit()}
+
+    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+        findings = self.audit()
+        faults = findings[findings["kind"].isin(audit.FAULTS)].head(_MOST_LISTED)
+        return [
+            Section(
+                "Completion",
+                "Where each value comes from, some series, and a count of the audit's findings.",
+                [partial(self._plot_missing, idata), partial(self._plot_series, idata)],
+                findings["kind"].value_counts(sort=False).to_frame("findings"),
+            ),
+            Section(
+                "Faults of the table",
+                f"Up to {_MOST_LISTED}; audit() has all." if len(faults) else "None was found.",
+                table=faults.set_index(faults.columns[0]) if len(faults) else None,
+                folded=True,
+            ),
+        ]
+
+    def _equations(self) -> str:
+        covariates = " + effect . covariates" * ("effect" in self._priors)
+        if not self._layout.is_auto:
+            return (
+                f"value[t] / its mean = {_TREND_TEXT[self._layout.trend]}{covariates} + error[t]\n"
+                "cov(error[i], error[j]) = sigma2 rho^|i - j|,  t from -1 to 1\n"
+                f"children are made to add up by {self._options['coherence']!r}"
+            )
+        return (
+            f"log(value[t] / parent[t]) = level[t]{covariates} + N(0, (volatility noise)^2)\n"
+            "level[t] = level[t - 1] + slope[t - 1] + N(0, (volatility jump shock[t])^2)\n"
+            "slope[t] = damping slope[t - 1] + N(0, volatility^2)\n"
+            "log(volatility) ~ N(log(typical size), spread^2);  shares are normalised to add up"
+        )
+
+    def _data_summary(self) -> str:
+        layout, accounts = self._layout, self._layout.accounts
+        left_out = accounts.known.size - accounts.known.sum() - accounts.imputed.sum()
+        return (
+            f"{len(layout.regions):,} regions, {layout.times[0]} to {layout.times[-1]}; "
+            f"{accounts.known.sum() - accounts.derived.sum():,} values observed, "
+            f"{accounts.derived.sum():,} derived, {accounts.imputed.sum():,} to impute"
+            + f" and {left_out:,} left out" * bool(left_out)
+            + f"; trend {layout.trend!r}"
+        )
+
+    @classmethod
+    def _example(cls) -> tuple[Self, str]:
+        return cls(cls.simulate(random_seed=1)[0]), "These data are simulated."
+
+
+def _check_options(trend: Any, coherence: Any, select: Any, agreement: Any) -> None:
+    for what, given, choices in (("trend", trend, TRENDS), ("coherence", coherence, _COHERENCE)):
+        if not isinstance(given, str) or given not in choices:
+            raise unknown(what, given, choices)
+    if coherence == "conditional" and trend == "auto":
+        raise InputError(
+            "coherence='conditional' needs a trend that is normal in levels: "
+            f"{listing(list(TRENDS)[1:])}. trend='auto' adds up by normalising its shares."
+        )
+    if not isinstance(select, Mapping | None):
+        raise InputError(f"select must map names to choices, as {{'sex': 'T'}}, not {select!r}.")
+    if not (isinstance(agreement, Real) and 0 <= float(agreement) < 1):
+        raise InputError(f"agreement must be a share such as 0.005, not {agreement!r}.")
+
+
+def _check_series(layout: Layout) -> None:
+    accounts, labels = layout.accounts, np.array(layout.regions)
+    if not len(layout.series):
+        raise InputError("Every known value is zero, so there is nothing to model.")
+    for k, name in enumerate(layout.options["columns"]["covariates"]):
+        blank = np.isnan(layout.inputs["covariates"].to_numpy()[k, layout.series])
+        lacking = blank & ~blank.all(axis=1)[:, None] & (layout.gaps | ~np.isnan(layout.response))
+        if lacking.any():
+            raise InputError(
+                f"The covariate {name!r} is blank for {listing(layout.cell_labels(lacking), 3)}. "
+                "Fill it, or leave it blank at all times for such a region."
+            )
+    if not accounts.informed.all():
+        warn(
+            f"Nothing informs {listing(labels[~accounts.informed])}: there is no value of its own, "
+            "above it, or for all of its children. It is left out."
+        )
+    if accounts.detached.any():
+        warn(
+            f"The children of {listing(labels[accounts.detached])} never add up to it, so that sum "
+            "is not enforced. Are the values rates, or are some regions absent? See audit()."
+        )

@@ -1,0 +1,96 @@
+"""Imputation's keys of ``priors=``."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pymc_extras.prior import Prior
+
+from stzoo.models.imputation.layout import TRENDS, Layout
+from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, Declared, Parameter, Support
+
+_BELOW_ONE = Support(-1, 1)
+_NORMAL: dict[str, Any] = {"families": ("Normal",), "nests": False}
+
+
+def _log_normal(mu: float, sigma: float) -> Prior:
+    return Prior("LogNormal", mu=mu, sigma=sigma)
+
+
+def _normal(mu: float, sigma: float) -> Prior:
+    return Prior("Normal", mu=mu, sigma=sigma)
+
+
+#: Of trend="auto", by pool, in the kernel's order.
+POOLED = (
+    Parameter("typical", "auto: a pool's median volatility", _log_normal(-6.0, 2.0), POSITIVE),
+    Parameter("spread", "auto: sd of its log volatilities", _log_normal(-0.6, 0.3), POSITIVE),
+    Parameter(
+        "damping",
+        "auto: how much of a slope lasts another step",
+        Prior("TruncatedNormal", mu=0.9, sigma=0.2, lower=0.0, upper=0.96),
+        _BELOW_ONE,
+    ),
+    Parameter(
+        "jump", "auto: sd of a level's step, over volatility", _log_normal(0.0, 1.5), NOT_NEGATIVE
+    ),
+    Parameter(
+        "noise", "auto: sd of passing noise, over volatility", _log_normal(-1.0, 2.0), NOT_NEGATIVE
+    ),
+    Parameter(
+        "shock",
+        "auto: multiplies jump at one time; large at a break",
+        _log_normal(0.0, 1.6),
+        NOT_NEGATIVE,
+    ),
+)
+#: Of the paper's trends, by series, in the kernel's order.
+OWN = (
+    Parameter(
+        "sigma2",
+        "the paper's trends: variance of the errors, where a series' mean is 1",
+        Prior("Gamma", alpha=0.5, beta=5.0),
+        POSITIVE,
+    ),
+    Parameter("rho", "their autocorrelation", Prior("Beta", alpha=1.0, beta=1.0), _BELOW_ONE),
+    Parameter(
+        "growth", "exponential: rate of growth, as time runs from -1 to 1", _normal(0.0, 1.0)
+    ),
+)
+COEFFICIENTS = (
+    Parameter("intercept", "the trend at the middle time", _normal(1.0, 1.0), **_NORMAL),
+    Parameter("slope", "linear and quadratic: of time", _normal(0.0, 2.0), **_NORMAL),
+    Parameter("curvature", "quadratic: of time squared", _normal(0.0, 2.0), **_NORMAL),
+    Parameter("effect", "of a standardised covariate on a series", _normal(0.0, 1.0), **_NORMAL),
+)
+PARAMETERS = (*POOLED, *OWN, *COEFFICIENTS)
+
+
+def parameters_for(layout: Layout) -> dict[str, Parameter]:
+    if layout.is_auto:
+        used = [
+            replace(p, dim="time", size=len(layout.times)) if p.name == "shock" else p
+            for p in POOLED
+        ]
+    else:
+        used = [*OWN[: 2 + (layout.trend == "exponential")]]
+        used += [part for part in COEFFICIENTS if part.name in TRENDS[layout.trend]]
+    if count := layout.inputs.sizes.get("covariate"):
+        used.append(replace(COEFFICIENTS[-1], dim="covariate", size=count))
+    return {parameter.name: parameter for parameter in used}
+
+
+def coefficient_priors(
+    parameters: Mapping[str, Parameter], priors: Mapping[str, Declared]
+) -> np.ndarray:
+    """The mean and the sd of each term of the design, on (2, term). A fixed one has no spread."""
+    parts = [np.zeros((2, 0))]
+    for name in (part.name for part in COEFFICIENTS if part.name in priors):
+        mean: Any = priors[name]
+        sd: Any = 0.0
+        if isinstance(mean, Prior):
+            given = {key: np.asarray(x, float) for key, x in mean.parameters.items()}
+            mean, sd = given.get("mu", 0.0), given.get("sigma", given.get("tau", 1.0) ** -0.5)
+        parts.append(np.array([np.broadcast_to(x, parameters[name].size) for x in (mean, sd)]))
+    return np.hstack(parts)
