@@ -37,6 +37,14 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.sppm_simulation
 	$(BIN)/python -m benchmarks.sppm_speed
 	$(BIN)/python -m benchmarks.sppm_calibration
+	$(BIN)/python -m benchmarks.gsdfm_counts
+	$(BIN)/python -m benchmarks.gsdfm_rain
+	$(BIN)/python -m benchmarks.gsdfm_speed
+	$(BIN)/python -m benchmarks.gsdfm_calibration
+	$(BIN)/python -m benchmarks.imputation_holdouts
+	$(BIN)/python -m benchmarks.imputation_austria
+	$(BIN)/python -m benchmarks.imputation_speed
+	$(BIN)/python -m benchmarks.imputation_calibration
 
 clean:
 	rm -rf .venv .venv-3.* stzoo-demo

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 import nutpie
+from threadpoolctl import threadpool_limits
 
 import stzoo
 from benchmarks.gsdfm_rain import QUIET, rain
@@ -44,7 +45,8 @@ def rival() -> None:
     start = cpu_seconds()
     ours = _of_theta(model, model.fit(400, 100, 2, **QUIET), cpu_seconds() - start)
     compiled, start = nutpie.compile_pymc_model(model.build()), cpu_seconds()
-    idata = nutpie.sample(compiled, draws=400, tune=400, chains=2, seed=1, progress_bar=False)
+    with threadpool_limits(1):  # idle BLAS threads would count against the rival
+        idata = nutpie.sample(compiled, draws=200, tune=200, chains=2, seed=1, progress_bar=False)
     print(f"ratio to nutpie: {ours / _of_theta(model, idata, cpu_seconds() - start):.1f}")
 
 

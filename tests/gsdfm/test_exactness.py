@@ -187,8 +187,7 @@ def importance_errors(family, rich=False, draws=700):
         ("bernoulli", True),
         ("poisson", True),
         ("gamma", False),
-        ("binomial", False),
-        *thorough(("normal", True), ("gamma", True), ("poisson", False)),
+        *thorough(("binomial", False), ("normal", True), ("gamma", True), ("poisson", False)),
     ],
     ids=str,
 )
@@ -202,9 +201,8 @@ def test_the_comparison_fails_without_the_test_on_the_remainder(monkeypatch):
     assert importance_errors("gamma").max() > Z
 
 
-@pytest.mark.parametrize(
-    "family", ["poisson", *thorough("normal", "bernoulli", "binomial", "gamma")]
-)
+@pytest.mark.thorough  # compiling the gradient takes over a minute
+@pytest.mark.parametrize("family", FAMILIES)
 def test_at_a_fixed_count_theta_agrees_with_nuts_on_the_same_model(family):
     """The loadings' prior is fixed here, which spares NUTS a long compilation."""
     options = {"n_factors": 1, "common": True, "site_covariates": "high", "kernel": "exponential"}

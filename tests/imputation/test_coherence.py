@@ -106,9 +106,35 @@ def test_a_parent_that_disagrees_does_not_spread():
 
 
 def test_children_that_exceed_their_parent_leave_nothing_negative():
-    values, _sources, audit = completed({"AA": [100] * 3, "AA1": [90, 110, 90], "AA2": [10, _, 10]})
-    assert values.loc["AA2", 2001] == 0
-    assert "children exceed parent" in kinds(audit, "AA")
+    series = {"AA": [100] * 4, "AA1": [90, 110, 90, 110], "AA2": [10, _, 10, _]}
+    values, _sources, audit = completed(series)
+    np.testing.assert_allclose(values.loc["AA2"], [10, 10, 10, 0])
+    assert audit.loc[audit["kind"] == "children exceed parent", "year"].tolist() == [2001, 2003]
+
+
+def test_an_edition_is_found_beside_a_blank_sibling_and_despite_rounding():
+    values, _sources, audit = completed(
+        {
+            "AA": [201] * 4,
+            "AA1": [_, _, 70, 70],
+            "AA2": [130, 130, _, _],
+            "AA3": [_, _, 90, 90],
+            "AA4": [_, _, 40, 40],
+        }
+    )
+    np.testing.assert_allclose(values[2000], [201, 71, 130, np.nan, np.nan])
+    assert "double count" not in kinds(audit, "AA")
+
+
+def test_a_child_that_joins_is_not_a_double_count():
+    series = {"AA": [100, _, _], "AA1": [60] * 3, "AA2": [40] * 3, "AA3": [_, 30, 30]}
+    assert completed(series)[0].loc["AA"].tolist() == [100, 130, 130]
+
+
+def test_a_second_source_does_not_revive_a_code():
+    series = {"AA": [90] * 3, "AA1": [90, _, _], "AA2": [_, 50, 50], "AA3": [_, 40, 40]}
+    values = completed(series, second_source=table({"AA1": [90] * 3}))[0]
+    assert values.loc["AA1"].notna().tolist() == [True, False, False]
 
 
 def test_codes_that_outgrew_their_prefix_and_aggregates_are_placed():

@@ -137,6 +137,8 @@ def test_parents_in_any_form(parents):
         ({"parents": PARENTS | {"all": "men"}}, "cycle: .*'all' -> 'men'|cycle: .*'men' -> 'all'"),
         ({"parents": nx.DiGraph([("men", "all"), ("men", "women")])}, "'men' has two parents"),
         ({"parents": pd.DataFrame({"child": "men", "parent": ["a", "b"]})}, "'men' has two"),
+        ({"parents": {"all": {"men": {}}}}, "maps a child's label"),
+        ({"value": "geo"}, "must differ"),
         ({"parents": {"x": "y"}}, "no region in common"),
         ({"parents": None}, "'all', 'men', 'women' are not NUTS codes"),
         ({"data": table(SERIES).iloc[[0, 1, 1]]}, "Duplicate rows: all, 2001"),
@@ -200,6 +202,16 @@ def test_each_of_eurostats_layouts(layout, pack, tmp_path):
     if layout in ("old", "workbook"):
         with pytest.raises(InputError, match="unit: 'NR', 'PC'"):
             stzoo.Imputation(path)
+
+
+def test_a_download_that_was_edited_is_not_misread(tmp_path):
+    (path := tmp_path / "edited.csv").write_text("geo;TIME_PERIOD;OBS_VALUE\nAT;2020;10,125\n")
+    with pytest.raises(InputError, match="decimals or thousands"):
+        stzoo.Imputation(path)
+    data = table({"AT": [1, 2, 4]}, x={"AT": [0, 1, 3]}).assign(flag=pd.Categorical(["e", _, _]))
+    data = data.rename(columns={"year": "TIME_PERIOD", "value": "OBS_VALUE"})
+    model = stzoo.Imputation(data, time="TIME_PERIOD", value="OBS_VALUE", covariates="x")
+    assert model.audit()["detail"].tolist() == ["'e' in 2000"]
 
 
 def test_real_downloads_equal_the_tidy_tables(shared_data):

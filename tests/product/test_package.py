@@ -29,9 +29,9 @@ def test_the_wheel_runs_the_demo_without_the_examples_extra(tmp_path):
         "from stzoo.cli import main; main()"
     )
     printed = subprocess.check_output(
-        [sys.executable, "-c", script, "demo", "--draws", "30", "--tune", "30"],
+        [sys.executable, "-c", script, "demo", "--draws", "30", "--tune", "30", "--chains", "2"],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_OPT": "0"},
         text=True,
     )
     assert "These data are simulated" in printed

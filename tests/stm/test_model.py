@@ -143,7 +143,7 @@ def test_a_map_colours_each_outline_by_its_own_region(fitted, given):
     )
 
 
-def test_portugal_has_the_collapsed_posterior_and_sweden_converges(shared_data):
+def test_portugal_has_the_collapsed_posterior(shared_data):
     folder = shared_data / "fertility"
     idata = STM(folder / "portugal_1991_2000.csv", folder / "portugal_adjacency.csv").fit(**QUICK)
     assert stzoo.diagnose(idata).ok
@@ -152,6 +152,11 @@ def test_portugal_has_the_collapsed_posterior_and_sweden_converges(shared_data):
     known |= {"rho": (0.9947, 0.0036), "phi": (0.9858, 0.0064)}
     for name, (mean, sd) in known.items():
         assert abs(z_score(idata["posterior"][name], mean, sd / np.sqrt(2000))) < Z, name
+
+
+@pytest.mark.thorough
+def test_sweden_converges(shared_data):
+    folder = shared_data / "fertility"
     with pytest.warns(stzoo.InputWarning, match="islands.*Gotland"):
         sweden = STM(folder / "sweden_1968_2015.csv", folder / "sweden_adjacency.csv")
     assert stzoo.diagnose(sweden.fit(**QUICK)).ok

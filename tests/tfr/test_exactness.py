@@ -179,6 +179,7 @@ def test_plain_pm_sample_with_the_models_steps_gives_a_whole_result():
     assert float(idata["posterior"]["sigma0"].std()) > 0
 
 
+@pytest.mark.thorough
 def test_brief_calibration():
     """Too few replicates for one quantity's ranks, so this tests the spread of them all."""
     ranks = [list(ranks_of_one(seed).values()) for seed in range(8)]

@@ -29,7 +29,7 @@ def world(folder):
 
 @pytest.fixture(scope="module")
 def fit(world):
-    return world.fit(**QUICK)
+    return world.fit(400, chains=2, **QUICK)
 
 
 def test_phases_equal_those_of_bayestfr(world, folder):
@@ -50,8 +50,8 @@ def test_the_uns_own_file_gives_the_same_countries_and_its_aggregates(world, fol
 
 
 @pytest.mark.thorough
-def test_default_settings_converge(fit):
-    diagnosis = stzoo.diagnose(fit)
+def test_default_settings_converge(world):
+    diagnosis = stzoo.diagnose(world.fit(**QUICK))
     assert diagnosis.ok, diagnosis.advice
     assert diagnosis.table["r_hat"].max() <= 1.01
     assert diagnosis.table[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
@@ -75,6 +75,7 @@ def test_projections_agree_with_the_uns(world, fit, folder):
         assert (ratio - 1).abs().mean() < 0.1
 
 
+@pytest.mark.thorough
 def test_forecasts_from_1995_halve_the_error_of_no_change(folder):
     from benchmarks.tfr import score_from_1995
 

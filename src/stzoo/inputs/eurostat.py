@@ -41,9 +41,10 @@ def open_source(
 ) -> tuple[Any, bool]:
     """The selected rows, and whether they are Eurostat's: then they have the `COLUMNS`.
 
+    A table with all the `expected` columns is taken as it stands.
     Without `must_select`, the table need not have the columns that `select` names.
     """
-    long = None
+    long, groups_thousands, own = None, True, list(expected)
     if isinstance(source, str | os.PathLike):
         path, expected = Path(source).expanduser(), [*expected, *_HEADERS]
         source = sheets = read_sheets(path, expected)
@@ -54,7 +55,10 @@ def open_source(
                 source = table_in(sheets, path, expected)
     if long is None:
         table = Table(source, expected)
-        long = _from_bulk(table.frame) if _bulk_column(table.frame) else _from_long(table)
+        # The sheets made for people group thousands with commas, and the other files never do.
+        groups_thousands = not _bulk_column(table.frame) and table.find("OBS_VALUE") is None
+        if not own or any(table.find(name) is None for name in own):
+            long = _from_bulk(table.frame) if _bulk_column(table.frame) else _from_long(table)
         if long is None:
             return _selected(table.frame, select, must_select), False
     long = _selected(long, select, must_select)
@@ -66,7 +70,7 @@ def open_source(
             f"The file has several series for each region. Pick one of each of these. {offer}. "
             f"For example, select={example}, or --select NAME=CHOICE on the command line."
         )
-    return _parsed(long), True
+    return _parsed(long, groups_thousands), True
 
 
 def _selected(frame: pd.DataFrame, select: Mapping[str, Any], must: bool) -> pd.DataFrame:
@@ -86,12 +90,11 @@ def _selected(frame: pd.DataFrame, select: Mapping[str, Any], must: bool) -> pd.
     return frame
 
 
-def _parsed(long: pd.DataFrame) -> pd.DataFrame:
+def _parsed(long: pd.DataFrame, groups_thousands: bool) -> pd.DataFrame:
     if GEO not in long:
         raise InputError("This Eurostat table has no regions: its dimensions lack 'geo'.")
     texts = [cell for cell in long[VALUE] if isinstance(cell, str)]
-    # Eurostat's sheets group thousands with commas, and its other files never group them.
-    values = Table(long, ()).numbers(VALUE, are_counts=any("," in text for text in texts))
+    values = Table(long, ()).numbers(VALUE, groups_thousands and any("," in x for x in texts))
     periods = {cell: parse_period(cell) for cell in long[YEAR].unique()}
     if odd := [cell for cell, period in periods.items() if period is None or period.width]:
         raise InputError(f"The times {listing(odd, 3)} are not years. Download annual data.")

@@ -56,7 +56,7 @@ def nuts_parents(values: Values) -> dict[str, str]:
                 own = sum((values[code] for code in children.get(uncle, ())), 0 * values[uncle])
                 both = own + sum(values[code] for code in adopted)
                 fits = [np.isclose(total, values[uncle], ROUNDING, 0) for total in (own, both)]
-                if (fits[1] & ~fits[0]).any():
+                if 2 * (fits[1] & ~fits[0]).sum() > (~np.isnan(both + values[uncle])).sum():
                     parents |= dict.fromkeys(adopted, uncle)
                     break
     return parents
@@ -66,12 +66,15 @@ def given_parents(source: Any, region: str, values: Values) -> dict[str, str]:
     """From a mapping, a Series, a table or a directed graph. It must be a forest."""
     parents: dict[str, str] = {}
     for pair in _pairs(source, region, values):
-        if is_missing(pair[1]) and pair[1] != "NA":  # a root
+        if is_missing(pair[1]) and str(pair[1]) != "NA":  # a root
             continue
+        if not all(map(pd.api.types.is_scalar, pair)) or pd.isna(pair[0]):
+            raise InputError(f"parents maps a child's label to its parent's, but it has {pair!r}.")
         child, parent = map(label_text, pair)
         if parents.setdefault(child, parent) != parent:
             raise InputError(
-                f"{child!r} has two parents, {parents[child]!r} and {parent!r}. Keep one."
+                f"{child!r} has two parents, {parents[child]!r} and {parent!r}. "
+                "parents maps each child to its one parent."
             )
     graph = nx.DiGraph(list(parents.items()))
     if not nx.is_directed_acyclic_graph(graph):

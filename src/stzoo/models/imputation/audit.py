@@ -62,6 +62,7 @@ def _of_sums(layout: Layout) -> Iterator[Finding]:
             yield parent, time, "double count", detail
         # A remainder that was negative has become a derived zero.
         left_over = (accounts.derived[children] & accounts.counted[children]).any(axis=0)
+        left_over |= accounts.is_released(parent) & ~accounts.detached[parent]
         for time in np.flatnonzero(abs(parts - whole) > 1e-11 * whole).tolist():
             gap = parts[time] / whole[time] - 1 if whole[time] else np.inf
             kind = "children exceed parent" if left_over[time] and gap > 0 else "does not add up"
@@ -121,9 +122,12 @@ def _of_sources(layout: Layout) -> Iterator[Finding]:
         offered = np.isnan(layout.given) & ~np.isnan(second)
         for region in np.flatnonzero(offered.any(axis=1)).tolist():
             gaps = abs(second[region] - layout.given[region])
-            if layout.second_agrees[region]:
-                detail = f"it fills {_spans(layout, offered[region])}"
-            elif np.isnan(gaps).all():
+            filled = offered[region] & ~np.isnan(layout.accounts.observed[region])
+            if filled.any():
+                detail = f"it fills {_spans(layout, filled)}"
+            elif layout.second_agrees[region]:
+                detail = "not used: those values are derived, or the code was not in use"
+            elif not (np.minimum(second[region], layout.given[region]) > 0).any():
                 detail = "not used: the sources do not overlap, so they cannot be compared"
             else:
                 at = int(np.nanargmax(gaps))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stzoo.inputs.hierarchy import Forest
+from stzoo.inputs.hierarchy import ROUNDING, Forest
 from stzoo.models.imputation import editions
 
 _NOTHING_LEFT = 1e-12  # of a parent, a remainder that is the computer's rounding
@@ -34,10 +34,10 @@ class Accounts:
 
     @cached_property
     def unused(self) -> np.ndarray:
-        """Blank because the code, or one above it, was not in use."""
+        """Blank because the code was not in use, or one above it with no known descendants."""
         unused = self.retired & ~self.known
         for parent, children in self.forest.families:
-            unused[children] |= unused[parent] & ~self.known[children]
+            unused[children] |= unused[parent] & (self.floor[parent] == 0) & ~self.known[children]
         return unused
 
     @cached_property
@@ -60,10 +60,15 @@ class Accounts:
         total = np.where(self.counted[children], self.value[children], 0).sum(axis=0)
         return np.where(self.detached[parent], np.nan, total)
 
+    def is_released(self, parent: int) -> np.ndarray:
+        """By time: whether a blank child is imputed outside a sum that has no room for it."""
+        children = self.forest.children[parent]
+        return np.asarray((~self.counted[children] & ~self.retired[children]).any(axis=0))
+
 
 def deduce(forest: Forest, observed: np.ndarray) -> Accounts:
     """What is derived can reveal an edition, which changes what is derived; so this repeats."""
-    summed = value = observed
+    summed, value, floor = observed, observed, np.zeros(observed.shape)
     for _ in range(_MOST_ROUNDS):
         counted, retired = np.zeros((2, *observed.shape), bool)
         detached = np.zeros(len(observed), bool)
@@ -71,6 +76,11 @@ def deduce(forest: Forest, observed: np.ndarray) -> Accounts:
             members = editions.members(summed[children], value[parent])
             detached[parent] = editions.never_add_up(summed[children], value[parent], members)
             counted[children], retired[children] = members & ~detached[parent], ~members
+            # Where the known exceed their parent, a blank amid its own values is no zero.
+            below = np.where(np.isnan(summed[children]), floor[children], summed[children])
+            is_over = (below * members).sum(axis=0) > (1 + ROUNDING) * value[parent]
+            amid = editions.within_span(summed[children]) & np.isnan(summed[children])
+            counted[children] &= ~(is_over & amid)
         before = value
         summed, floor = _sum_upwards(forest, observed, counted)
         value = _subtract_downwards(forest, summed, floor, counted)
@@ -105,6 +115,6 @@ def _subtract_downwards(
 
 
 def agreeing(first: np.ndarray, second: np.ndarray, tolerance: float) -> np.ndarray:
-    """By region: whether two sources overlap, and differ there by no more than this share."""
+    """By region: whether two sources overlap above zero, and differ by at most this share."""
     gap = abs(first - second)
-    return (~np.isnan(gap)).any(axis=1) & ~(gap > tolerance * first).any(axis=1)
+    return (np.minimum(first, second) > 0).any(axis=1) & ~(gap > tolerance * first).any(axis=1)

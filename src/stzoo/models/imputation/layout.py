@@ -45,11 +45,12 @@ class Layout:
 
     @cached_property
     def accounts(self) -> Accounts:
-        observed = self.given
-        if "second" in self.inputs:
-            taken = np.isnan(observed) & self.second_agrees[:, None]
-            observed = np.where(taken, self.inputs["second"].to_numpy(), observed)
-        return deduce(self.forest, observed)
+        """A second source fills only what the first would leave to the model."""
+        accounts = deduce(self.forest, self.given)
+        if "second" not in self.inputs:
+            return accounts
+        taken = accounts.imputed & self.second_agrees[:, None]
+        return deduce(self.forest, np.where(taken, self.inputs["second"].to_numpy(), self.given))
 
     @cached_property
     def evidence(self) -> np.ndarray:
@@ -81,7 +82,9 @@ class Layout:
             # Shares of their own sum keep a parent that disagrees out of its children's series.
             total = accounts.sum_of_children(parent)
             is_part = accounts.counted[children] & (self.reference[children] == parent)[:, None]
-            whole[children] = np.where(is_part & (total > 0), total, whole[children])
+            whole[children] = np.where(
+                is_part & (total > 0) & ~accounts.is_released(parent), total, whole[children]
+            )
         return np.maximum(evidence, least / 2) / np.where(whole > 0, whole, np.nan)
 
     @cached_property

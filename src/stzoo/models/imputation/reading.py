@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, warn
+from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import eurostat
 from stzoo.inputs.cells import ONE_STRATUM, cell_name, keys_of, lay_out
 from stzoo.inputs.hierarchy import Forest, check_codes, given_parents, is_aggregate, nuts_parents
 from stzoo.inputs.periods import parse_period
-from stzoo.inputs.table import Source, Table, as_labels, label_text
+from stzoo.inputs.table import Source, Table, as_labels, is_missing, label_text
 
 CELL = ("region", "time")
 _MOST_TIMES = 1000
@@ -63,7 +63,7 @@ def read_inputs(
             warn("The second source has no value for these regions and times, so it is not used.")
     flags: list[str] = []
     if (column := table.find(eurostat.FLAG)) is not None:
-        marks = table.frame[column].fillna("").map(label_text)
+        marks = pd.Series(["" if is_missing(x) else label_text(x) for x in table.frame[column]])
         if flags := sorted(set(marks) - {""}):
             numbers = marks.map({text: at for at, text in enumerate(["", *flags])}).to_numpy()
             variables["flag"] = (CELL, np.nan_to_num(by_cell(keys, numbers, regions)).astype(int))
@@ -76,6 +76,8 @@ def _open(
     """The long table, and the names of its columns."""
     roles = ("region", "time", "value")
     expected = [*(columns[role] for role in roles), *columns["covariates"]]
+    if len(set(expected[:3])) < len(roles):
+        raise InputError(f"region, time and value must differ, not be {listing(expected[:3])}.")
     frame, is_eurostat = eurostat.open_source(source, expected, select, must_select)
     if is_eurostat:
         columns = {**columns, **dict(zip(roles, eurostat.COLUMNS, strict=False))}
