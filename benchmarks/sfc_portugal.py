@@ -36,8 +36,7 @@ def main(picture: str | None = None) -> None:
     for cluster, members in model.partition(idata).groupby(model.partition(idata)):
         print(cluster, ", ".join(members.index))
     if picture:
-        figure = model.plot(idata, shapes=data_folder("fertility") / "portugal.geojson")
-        figure.savefig(picture, dpi=90)
+        model.plot(idata).savefig(picture, dpi=90)
 
     start, counts = cpu_seconds(), []
     for rng in np.random.default_rng(2).spawn(4):

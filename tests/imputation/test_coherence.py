@@ -160,6 +160,11 @@ def test_a_series_never_seen_borrows_and_one_that_cannot_is_named():
     assert "no information" in kinds(audit, "BB")
 
 
+def test_a_rounding_error_does_not_bring_a_series_of_zeros_to_life():
+    series = {"AA": [9000, 9002, 9000], "AA1": [9000, 9000, _], "AAX": [0, _, _]}
+    assert completed(series)[0].loc["AAX"].tolist() == [0, 2, 0]
+
+
 def test_a_blank_total_follows_its_known_parts():
     series = {"AA": [100, 100, _], "AA1": [80, 80, 160], "AA2": [20, 20, _]}
     assert completed(series)[0].loc["AA", 2002] == pytest.approx(200)

@@ -17,6 +17,13 @@ from tests.support import QUICK, result_of
 pytestmark = pytest.mark.every_stack
 
 STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.nc"))
+#: The sum of one result of each stored fit, as the release that saved it gave it.
+WHEN_STORED = {
+    "SFC": ("curves", "curve", 37.797735),
+    "SPPM": ("boundaries", "probability", 2.7),
+    "GSDFM": ("predict", "mean", 405.847878),
+    "Imputation": ("complete", "upper", 16682.189233),
+}
 
 
 @pytest.fixture(scope="module")
@@ -72,9 +79,12 @@ def test_stored_fits_of_earlier_releases_open(path):
         assert model.priors["S"] == 4
         assert model.phases.loc["early", "current_phase"] == 3
         assert model.forecast(idata, 2)["tfr"].shape[-2:] == (len(model.phases), 2)
-    else:
+    elif type(model) is stzoo.STM:
         assert model.priors["sigma2"] == 0.5
         assert model.forecast(idata, 2)["rate"].shape[-3:] == (2, 2, 4)
+    else:
+        method, name, total = WHEN_STORED[type(model).__name__]
+        assert float(getattr(model, method)(idata)[name].sum()) == pytest.approx(total)
 
 
 def test_a_newer_format_is_refused(path, tmp_path):

@@ -10,6 +10,7 @@ from scipy import stats
 
 import stzoo
 from stzoo import InputError, Prior
+from stzoo.models.figures import cluster_colour
 from stzoo.results.container import from_groups, groups_of
 from stzoo.samplers import ClusterJump
 from tests.support import QUICK, Z
@@ -122,6 +123,10 @@ def test_every_plot_and_the_report_are_drawn(fitted):
 
     model, idata = fitted
     assert all(model.plot(idata, kind).axes for kind in model._plots())
+    figure = model.plot(idata)
+    figure.canvas.draw()
+    colours = [cluster_colour(label) for label in model.partition(idata)]
+    np.testing.assert_allclose(figure.axes[0].collections[-1].get_facecolor(), colours)
     assert "Estimated adjacency" in make_report(idata).html
 
 

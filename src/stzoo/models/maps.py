@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import CenteredNorm, ListedColormap, NoNorm
+from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from stzoo.inputs.cells import edges_of, sites_of
@@ -61,7 +61,7 @@ class Atlas:
 
     def clusters(self, ax: Any, labels: np.ndarray, named: bool = True) -> None:
         colours = ListedColormap([cluster_colour(label) for label in range(labels.max() + 1)])
-        self.fill(ax, labels, named, cmap=colours, norm=NoNorm())
+        self.fill(ax, labels, named, cmap=colours, norm=Normalize(-0.5, labels.max() + 0.5))
 
 
 def atlas_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Atlas:

@@ -47,7 +47,8 @@ def make_report(idata: Result, note: str = "") -> Report:
     quantities = model.identified(idata)
     sections = [
         *model._sections(idata, random_seed=0),  # one fit always gives one report
-        *_checks(quantities, diagnosis),
+        *_parameters(few(quantities), diagnosis),
+        _convergence(quantities, diagnosis),
     ]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(png=_png, cells=_cells)
@@ -68,31 +69,31 @@ def make_report(idata: Result, note: str = "") -> Report:
     return Report(diagnosis, sections[0], html)
 
 
-def _checks(quantities: xr.Dataset, diagnosis: Diagnosis) -> list[Section]:
-    names, draws = flatten(few(quantities) or quantities)
-    shared = diagnosis.table.loc[names.index].copy()
+def _parameters(shared: xr.Dataset, diagnosis: Diagnosis) -> list[Section]:
+    if not shared:
+        return []
+    names, draws = flatten(shared)
+    table = diagnosis.table.loc[names.index].copy()
     bounds = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
-    shared.insert(2, "2.5%", bounds[0])
-    shared.insert(3, "97.5%", bounds[1])
+    table.insert(2, "2.5%", bounds[0])
+    table.insert(3, "97.5%", bounds[1])
+    text = "Posterior means and sds, with equal-tailed 95% intervals."
+    return [Section("Parameters", text, table=table)]
+
+
+def _convergence(quantities: xr.Dataset, diagnosis: Diagnosis) -> Section:
     slowest = worst(diagnosis.table, 6)
     accepted = ", ".join(
         f"{move} {rate:.0%}" for move, rate in sorted(diagnosis.acceptance.items())
     )
-    return [
-        Section(
-            "Parameters",
-            "Posterior means and sds, with equal-tailed 95% intervals.",
-            table=shared,
-        ),
-        Section(
-            "Convergence",
-            "The quantities that mixed worst. Their chains should overlap, with R-hat at most 1.01 "
-            "and effective sample sizes (ESS) of at least 400."
-            + (f" Proposals accepted, by move: {accepted}." if accepted else ""),
-            [partial(traces, quantities, list(slowest.index))],
-            slowest,
-        ),
-    ]
+    return Section(
+        "Convergence",
+        "The quantities that mixed worst. Their chains should overlap, with R-hat at most 1.01 "
+        "and effective sample sizes (ESS) of at least 400."
+        + (f" Proposals accepted, by move: {accepted}." if accepted else ""),
+        [partial(traces, quantities, list(slowest.index))],
+        slowest,
+    )
 
 
 def _png(draw: Callable[[], Any]) -> str:

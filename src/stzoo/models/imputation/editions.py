@@ -85,8 +85,11 @@ def _likeliest(
 
 def _expected_shares(children: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Each child's nearest known share."""
-    whole = interpolated(np.where(parent > 0, parent, np.nan))
-    return np.array([interpolated(x / whole) for x in children])
+    whole = np.where(parent > 0, parent, np.nan)
+    is_seen = (~np.isnan(children / whole)).any(axis=1)[:, None]
+    return np.array(
+        list(map(interpolated, children / np.where(is_seen, whole, interpolated(whole))))
+    )
 
 
 def interpolated(series: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stzoo.inputs.hierarchy import Forest
+from stzoo.inputs.hierarchy import ROUNDING, Forest
 from stzoo.models.imputation.deduction import Accounts, agreeing, deduce
 from stzoo.models.imputation.editions import interpolated
 
@@ -54,12 +54,15 @@ class Layout:
 
     @cached_property
     def evidence(self) -> np.ndarray:
-        """The known values. A zero that was merely left over says nothing of a series."""
-        accounts = self.accounts
-        left_over = accounts.derived & (accounts.value == 0)
-        return np.where(
-            left_over & (accounts.value > 0).any(axis=1)[:, None], np.nan, accounts.value
-        )
+        """The known values, less remainders that say nothing of a series.
+
+        Those are zeros in one that is otherwise positive, and rounding in one that is otherwise 0.
+        """
+        accounts, value = self.accounts, self.accounts.value
+        is_nil = (np.fmax.reduce(accounts.observed, axis=1) == 0)[:, None]
+        is_rounding = is_nil & (value <= ROUNDING * value[self.forest.root])
+        is_left_over = (value == 0) & (value > 0).any(axis=1)[:, None]
+        return np.where(accounts.derived & (is_rounding | is_left_over), np.nan, value)
 
     @cached_property
     def reference(self) -> np.ndarray:

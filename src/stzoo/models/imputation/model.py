@@ -23,6 +23,7 @@ from stzoo.models.imputation.density import add_variables
 from stzoo.models.imputation.layout import TRENDS, Layout
 from stzoo.models.imputation.parameters import (
     PARAMETERS,
+    POOLED,
     coefficient_priors,
     parameters_for,
 )
@@ -262,16 +263,15 @@ class Imputation(Model):
         return [step_for(pm_model, self._layout, normals, given_latent)]
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Shocks are left out: they are many, and matter only through the gaps."""
-        names = [*self._priors, *sorted(nested_names(self._priors)), "volatility", "gap"]
-        quantities = {
-            name: posterior[name] for name in names if name in posterior and name != "shock"
-        }
-        for name, draws in quantities.items():
+        """Under "auto" the variances trade with each other, and matter only through the gaps."""
+        traded = {p.name for p in POOLED} if "gap" in posterior else {"shock"}
+        names = [*self._priors, *sorted(nested_names(self._priors)), "gap"]
+        quantities = {}
+        for name in (name for name in names if name in posterior and name not in traded):
+            quantities[name] = draws = posterior[name]
             for dim in {"series", "missing"} & set(draws.dims):
-                quantities[name] = even_sample(draws, dim).rename(None)
-                if f"judged_{dim}" in quantities[name].dims:
-                    quantities[name] = quantities[name].rename({f"judged_{dim}": f"of_{name}"})
+                # Each variable gets a dim of its own, as each may be sampled differently.
+                quantities[name] = even_sample(draws.rename({dim: f"of_{name}"}), f"of_{name}")
         return xr.Dataset(quantities)
 
     def _plots(self) -> Mapping[str, Callable[..., Any]]:
