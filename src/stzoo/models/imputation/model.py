@@ -11,16 +11,16 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo.errors import InputError, listing, unknown, warn, whole_number
+from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import Model, Priors, Seed
 from stzoo.models.figures import priors_over_posteriors
-from stzoo.models.imputation import audit, plots, simulation, summaries
+from stzoo.models.imputation import audit, checks, plots, simulation, summaries
 from stzoo.models.imputation.coherence import Reconciler
 from stzoo.models.imputation.countries import fit_by_country
 from stzoo.models.imputation.density import add_variables
-from stzoo.models.imputation.layout import TRENDS, Layout
+from stzoo.models.imputation.layout import Layout
 from stzoo.models.imputation.parameters import (
     PARAMETERS,
     POOLED,
@@ -37,7 +37,6 @@ from stzoo.results.container import Result
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, thin
 from stzoo.samplers.step import KernelStep
 
-_COHERENCE = ("prorata", "conditional")
 _TRACE_BYTES, _LEAST_DRAWS = 400e6, 200
 _SHOWN, _MOST_SHOWN, _MOST_LISTED = 6, 60, 500
 _TREND_TEXT = {
@@ -112,7 +111,7 @@ class Imputation(Model):
         agreement: float = 0.005,
         priors: Priors = None,
     ) -> None:
-        _check_options(trend, coherence, select, agreement)
+        checks.check_options(trend, coherence, select, agreement)
         if taken := [name for name in (region, time) if name in summaries.OWN_COLUMNS]:
             raise InputError(f"The results have a column {taken[0]!r} of their own. Rename yours.")
         columns: dict[str, Any] = {"region": region, "time": time, "value": value}
@@ -121,7 +120,7 @@ class Imputation(Model):
         options = {"trend": trend, "coherence": coherence, "agreement": float(agreement)}
         options |= {"columns": columns, "flags": flags, "is_nuts": parents is None}
         self._declare(inputs, options, priors)
-        _check_series(self._layout)
+        checks.check_series(self._layout)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -360,42 +359,3 @@ class Imputation(Model):
     @classmethod
     def _example(cls) -> tuple[Self, str]:
         return cls(cls.simulate(random_seed=1)[0]), "These data are simulated."
-
-
-def _check_options(trend: Any, coherence: Any, select: Any, agreement: Any) -> None:
-    for what, given, choices in (("trend", trend, TRENDS), ("coherence", coherence, _COHERENCE)):
-        if not isinstance(given, str) or given not in choices:
-            raise unknown(what, given, choices)
-    if coherence == "conditional" and trend == "auto":
-        raise InputError(
-            "coherence='conditional' needs a trend that is normal in levels: "
-            f"{listing(list(TRENDS)[1:])}. trend='auto' adds up by normalising its shares."
-        )
-    if not isinstance(select, Mapping | None):
-        raise InputError(f"select must map names to choices, as {{'sex': 'T'}}, not {select!r}.")
-    if not (isinstance(agreement, Real) and 0 <= float(agreement) < 1):
-        raise InputError(f"agreement must be a share such as 0.005, not {agreement!r}.")
-
-
-def _check_series(layout: Layout) -> None:
-    accounts, labels = layout.accounts, np.array(layout.regions)
-    if not len(layout.series):
-        raise InputError("Every known value is zero, so there is nothing to model.")
-    for k, name in enumerate(layout.options["columns"]["covariates"]):
-        blank = np.isnan(layout.inputs["covariates"].to_numpy()[k, layout.series])
-        lacking = blank & ~blank.all(axis=1)[:, None] & (layout.gaps | ~np.isnan(layout.response))
-        if lacking.any():
-            raise InputError(
-                f"The covariate {name!r} is blank for {listing(layout.cell_labels(lacking), 3)}. "
-                "Fill it, or leave it blank at all times for such a region."
-            )
-    if not accounts.informed.all():
-        warn(
-            f"Nothing informs {listing(labels[~accounts.informed])}: there is no value of its own, "
-            "above it, or for all of its children. It is left out."
-        )
-    if accounts.detached.any():
-        warn(
-            f"The children of {listing(labels[accounts.detached])} never add up to it, so that sum "
-            "is not enforced. Are the values rates, or are some regions absent? See audit()."
-        )

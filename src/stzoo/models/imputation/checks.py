@@ -1,0 +1,51 @@
+"""What Imputation refuses, or warns of, when it is declared."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from stzoo.errors import InputError, listing, unknown, warn
+from stzoo.models.imputation.layout import TRENDS, Layout
+
+_COHERENCE = ("prorata", "conditional")
+
+
+def check_options(trend: Any, coherence: Any, select: Any, agreement: Any) -> None:
+    for what, given, choices in (("trend", trend, TRENDS), ("coherence", coherence, _COHERENCE)):
+        if not isinstance(given, str) or given not in choices:
+            raise unknown(what, given, choices)
+    if coherence == "conditional" and trend == "auto":
+        raise InputError(
+            "coherence='conditional' needs a trend that is normal in levels: "
+            f"{listing(list(TRENDS)[1:])}. trend='auto' adds up by normalising its shares."
+        )
+    if not isinstance(select, Mapping | None):
+        raise InputError(f"select must map names to choices, as {{'sex': 'T'}}, not {select!r}.")
+    if not (isinstance(agreement, Real) and 0 <= float(agreement) < 1):
+        raise InputError(f"agreement must be a share such as 0.005, not {agreement!r}.")
+
+
+def check_series(layout: Layout) -> None:
+    accounts, labels = layout.accounts, np.array(layout.regions)
+    if not len(layout.series):
+        raise InputError("Every known value is zero, so there is nothing to model.")
+    for k, name in enumerate(layout.options["columns"]["covariates"]):
+        blank = np.isnan(layout.inputs["covariates"].to_numpy()[k, layout.series])
+        lacking = blank & ~blank.all(axis=1)[:, None] & (layout.gaps | ~np.isnan(layout.response))
+        if lacking.any():
+            raise InputError(
+                f"The covariate {name!r} is blank for {listing(layout.cell_labels(lacking), 3)}. "
+                "Fill it, or leave it blank at all times for such a region."
+            )
+    if not accounts.informed.all():
+        warn(
+            f"Nothing informs {listing(labels[~accounts.informed])}: there is no value of its own, "
+            "above it, or for all of its children. It is left out."
+        )
+    if accounts.detached.any():
+        warn(
+            f"The children of {listing(labels[accounts.detached])} never add up to it, so that sum "
+            "is not enforced. Are the values rates, or are some regions absent? See audit()."
+        )
