@@ -10,6 +10,8 @@ dependencies:
   - statsmodels
   - geopandas
   - libpysal
+  - panel
+  - distributed
   - jupyterlab
   - pip
   - pip:

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Each loads on first use, as P
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stzoo.errors import ConvergenceWarning, InputError, InputWarning
+from stzoo.errors import ConvergenceWarning, FitWarning, InputError, InputWarning
 
 if TYPE_CHECKING:
     from pymc_extras.prior import Prior
@@ -16,7 +16,13 @@ if TYPE_CHECKING:
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
     from stzoo.diagnostics.dic import dic4
     from stzoo.diagnostics.forecasts import backtest, score
+    from stzoo.diagnostics.power_scaling import power_scaling
+    from stzoo.diagnostics.sensitivity import sensitivity
     from stzoo.inputs.eurostat import read_eurostat
+    from stzoo.inputs.files import File
+    from stzoo.inputs.islands import link_islands
+    from stzoo.inputs.table import read_table
+    from stzoo.models.continuation import extend
     from stzoo.models.gsdfm.model import GSDFM
     from stzoo.models.imputation.model import Imputation
     from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
@@ -26,6 +32,7 @@ if TYPE_CHECKING:
     from stzoo.models.stm.model import STM
     from stzoo.models.tfr.model import TFR
     from stzoo.results.storage import load, save
+    from stzoo.views.dashboard import dashboard
 
 __all__ = [
     "GSDFM",
@@ -34,28 +41,43 @@ __all__ = [
     "STM",
     "TFR",
     "ConvergenceWarning",
+    "File",
+    "FitWarning",
     "Imputation",
     "InputError",
     "InputWarning",
     "Prior",
     "backtest",
     "compare",
+    "dashboard",
     "datasets",
     "diagnose",
     "dic4",
+    "extend",
     "freeman_tukey",
     "inverse_freeman_tukey",
+    "link_islands",
     "load",
     "model_of",
+    "power_scaling",
     "psrf",
     "raftery_lewis",
     "read_eurostat",
+    "read_table",
     "samplers",
     "save",
     "score",
+    "sensitivity",
 ]
 
 _HOMES = {
+    "dashboard": "stzoo.views.dashboard",
+    "power_scaling": "stzoo.diagnostics.power_scaling",
+    "sensitivity": "stzoo.diagnostics.sensitivity",
+    "File": "stzoo.inputs.files",
+    "extend": "stzoo.models.continuation",
+    "link_islands": "stzoo.inputs.islands",
+    "read_table": "stzoo.inputs.table",
     "Prior": "pymc_extras.prior",
     "backtest": "stzoo.diagnostics.forecasts",
     "compare": "stzoo.diagnostics.comparison",

@@ -19,6 +19,14 @@ class ConvergenceWarning(UserWarning):
     """A fit whose draws should not be trusted yet."""
 
 
+class FitWarning(UserWarning):
+    """A result that lacks some of what was asked for, as a fit failed or was interrupted."""
+
+
+class Interrupted(FitWarning):
+    """By Ctrl-C."""
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     package = Path(__file__).parent

@@ -85,14 +85,14 @@ def test_the_posterior_equals_enumeration(name):
 
 
 def test_the_comparison_fails_when_a_hastings_term_is_dropped(monkeypatch):
-    """Compiling is slow, so one mutant has both faults, and the minimum size picks between them."""
+    """Compiling is slow, so one mutant has both faults, and max_clusters picks between them."""
     faults = {
-        "log_ratio = math.log(degree": "log_ratio = (space.min_size != 1) * math.log(degree",
-        "log_ratio = -log_odds": "log_ratio = -log_odds * (space.min_size == 1)",
+        "log_ratio = math.log(degree": "log_ratio = (slots.size != 6) * math.log(degree",
+        "log_ratio = -log_odds": "log_ratio = -log_odds * (slots.size == 6)",
     }
     driver = mutated(tempered_centres, {})
     driver.centres = mutated(centres, faults)
-    cases = [case(**CASES[name]) for name in ("min_size", "plain")]
+    cases = [case(most=most) for most in (5, 6)]
     monkeypatch.setattr(cluster_jump, "sweep", driver.sweep)
     for model, exact in cases:
         assert errors(model, exact)[0].max() > Z

@@ -7,14 +7,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stzoo.cli.terminal import say
 from stzoo.errors import InputError, unknown
+from stzoo.inputs.files import File, read_text
+from stzoo.inputs.limits import MOST_SPEC_BYTES
 from stzoo.models.registry import model_class
 
-_TABLES = ("columns", "options", "priors", "sampling")
+_TABLES = ("columns", "options", "priors", "reading", "sampling")
 _FILES = ("graph", "sites", "parents")
 _SAMPLING = {
-    **dict.fromkeys(("draws", "tune", "chains", "cores", "random_seed"), int),
+    **dict.fromkeys(("draws", "tune", "chains", "thin", "cores", "random_seed"), int),
     "prior_only": bool,
+}
+_READING = {
+    **dict.fromkeys(("decimal", "encoding", "sheet", "layer"), str),
+    "dayfirst": bool,
+    "missing": list,
 }
 
 
@@ -26,6 +34,8 @@ class Spec:
     data: Path
     folder: Path = Path()  # where the paths among the options start
     paper: bool = False
+    link_islands: bool = False
+    reading: dict[str, Any] = field(default_factory=dict)
     arguments: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Any] = field(default_factory=dict)
     sampling: dict[str, Any] = field(default_factory=dict)
@@ -48,28 +58,56 @@ class Spec:
                 raise unknown(f"column or option of {self.model}", name, keywords)
             if accepted[name].annotation is str and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
-        arguments |= self.files(overrides)
+        shared = {name: x for name, x in self.reading.items() if name not in ("sheet", "layer")}
+        data, layer = (
+            File(self.data, sheet=self.reading.get("sheet"), **shared),
+            self.reading.get("layer"),
+        )
+        for name, path in self.files(overrides).items():
+            arguments[name] = File(path, sheet=layer if name in _FILES else None, **shared)
         for name in keywords:
             if accepted[name].default is inspect.Parameter.empty and name not in arguments:
                 raise InputError(f"{self.model} also needs its {name}: add --{name} FILE.")
+        if self.link_islands:
+            arguments["graph"] = _linked(arguments, data)
         if self.paper:
-            return cls(self.data, priors="paper", **arguments).with_priors(self.priors)
-        return cls(self.data, priors=self.priors, **arguments)
+            return cls(data, priors="paper", **arguments).with_priors(self.priors)
+        return cls(data, priors=self.priors, **arguments)
+
+
+def _linked(arguments: Mapping[str, Any], data: File) -> Any:
+    """Distances come from the map, or else from coordinates among the data."""
+    from stzoo.inputs.islands import link_islands
+    from stzoo.inputs.map_files import is_map
+
+    if (graph := arguments.get("graph")) is None:
+        raise InputError("--link-islands is for a model that takes --graph.")
+    places = None if is_map(graph) else data
+    linked = link_islands(graph, places, region=arguments.get("region", "region"))
+    links = ", ".join(f"{one} to {other}" for one, other in linked.graph["links"])
+    say(f"Linked {links}." if links else "There is no island to link.")
+    return linked
 
 
 def read_spec(path: Path) -> Spec:
-    from stzoo.inputs.files import decode, read_bytes
-
+    text = read_text(File(path), MOST_SPEC_BYTES)
     try:
-        given = tomllib.loads(decode(read_bytes(path), path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        given = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{str(path)!r} is not valid TOML: {error}.") from None
     if given.get("priors") == "paper":
         given |= {"priors": {}, "paper": True}
-    kinds = {"model": str, "data": str, "paper": bool, **dict.fromkeys(_TABLES, dict)}
+    kinds = {
+        "model": str,
+        "data": str,
+        "paper": bool,
+        "link_islands": bool,
+        **dict.fromkeys(_TABLES, dict),
+    }
     kinds |= dict.fromkeys(_FILES, str)
     _check(given, kinds, f"key in {path.name}")
     _check(given.get("sampling", {}), _SAMPLING, "setting under [sampling]")
+    _check(given.get("reading", {}), _READING, "setting under [reading]")
     for key in ("model", "data"):
         if key not in given:
             raise InputError(f'{str(path)!r} needs a line such as {key} = "...".')
@@ -79,6 +117,8 @@ def read_spec(path: Path) -> Spec:
         data=path.parent / Path(given["data"]).expanduser(),
         folder=path.parent,
         paper=given.get("paper", False),
+        link_islands=given.get("link_islands", False),
+        reading=given.get("reading", {}),
         arguments=given.get("columns", {}) | given.get("options", {}) | files,
         priors=given.get("priors", {}),
         sampling=given.get("sampling", {}),
@@ -87,6 +127,7 @@ def read_spec(path: Path) -> Spec:
 
 def _check(given: Mapping[str, Any], kinds: Mapping[str, type], what: str) -> None:
     words = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table"}
+    words[list] = "a list"
     for key, value in given.items():
         if key not in kinds:
             raise unknown(what, key, kinds)

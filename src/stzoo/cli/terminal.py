@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stzoo.errors import ConvergenceWarning, InputError, InputWarning
+from stzoo.errors import ConvergenceWarning, FitWarning, InputError, InputWarning
 
 out = Console(markup=False, highlight=False, emoji=False)
 notices = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -29,11 +29,16 @@ def working(task: str) -> AbstractContextManager[Any]:
 
 
 def show_table(frame: Any) -> None:
+    def text(cell: Any) -> Text:
+        if isinstance(cell, float):
+            return Text(f"{cell:.4g}" if cell == cell else "")
+        return Text(str(cell))
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in (frame.index.name or "", *frame.columns):
+    for heading in (*(name or "" for name in frame.index.names), *frame.columns):
         table.add_column(Text(str(heading)), overflow="fold")
-    for row in frame.itertuples():
-        table.add_row(*(Text(str(cell)) for cell in row))
+    for row in frame.reset_index(allow_duplicates=True).itertuples(index=False):
+        table.add_row(*map(text, row))
     out.print(table)
 
 
@@ -57,8 +62,8 @@ def plain_messages() -> Iterator[None]:
     logging.getLogger("pymc.sampling").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        warnings.simplefilter("always", InputWarning)
-        warnings.simplefilter("always", ConvergenceWarning)
+        for category in (InputWarning, ConvergenceWarning, FitWarning):
+            warnings.simplefilter("always", category)
         warnings.showwarning = show
         try:
             yield

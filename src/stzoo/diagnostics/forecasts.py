@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from stzoo.errors import InputError, whole_number
 from stzoo.models.base import HoldOut, Model, Seed
 from stzoo.models.figures import ACCENT, MUTED, panels
+from stzoo.models.jobs import fit_settings, run_jobs
 from stzoo.models.sampling import generator
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -29,9 +30,12 @@ class Score:
     cells : DataFrame
         A row for each value scored: ``truth``, the forecast's ``mean``, ``CRPS``, ``PIT``
         (the share of draws below the truth), whether each interval held it, and any ``naive``.
+    failures : dict
+        Of a backtest: the error of each origin whose fit failed.
     """
 
     cells: pd.DataFrame
+    failures: dict[str, str] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -146,10 +150,14 @@ def backtest(
         raise InputError("backtest takes a model, not a result. Use stzoo.model_of(idata).")
     steps, origins = whole_number("steps", steps), whole_number("origins", origins)
     cases = [model._hold_out(steps, skip) for skip in range(origins)]
-    settings = {"progressbar": False} | ({"cores": 1} if executor else {}) | fit_kwargs
+    settings = fit_settings(executor, fit_kwargs)
     seeds = generator(random_seed).integers(2**31, size=origins).tolist()
-    run = executor.map if executor else map
-    return Score(pd.concat(list(run(partial(_score_one, settings=settings), cases, seeds))))
+    jobs = {
+        str(case.past.get_index(case.dim)[-1]): partial(_score_one, case, seed, settings)
+        for case, seed in zip(cases, seeds, strict=True)
+    }
+    outcomes = run_jobs(jobs, executor, "The fit up to")
+    return Score(pd.concat(outcomes.values.values()), outcomes.failures)
 
 
 def _score_one(case: HoldOut, seed: int, settings: Mapping[str, Any]) -> pd.DataFrame:
@@ -159,5 +167,5 @@ def _score_one(case: HoldOut, seed: int, settings: Mapping[str, Any]) -> pd.Data
     latest = past.sizes[dim] - 1 - past.notnull().isel({dim: slice(None, None, -1)}).argmax(dim)
     cells = score(draws, truth, past.isel({dim: latest}).drop_vars(dim)).cells
     horizon = truth.get_index(dim).get_indexer(cells.index.get_level_values(dim)) + 1
-    labelled = cells.assign(origin=past[dim].to_numpy()[-1].item(), horizon=horizon)
+    labelled = cells.assign(origin=past.get_index(dim)[-1], horizon=horizon)
     return labelled.set_index(["origin", "horizon"], append=True)

@@ -21,12 +21,15 @@ def check_has_data(idata: Result) -> None:
         raise InputError("This result was fitted with prior_only=True, so it has no likelihood.")
 
 
-def function_of(outputs: Sequence[Any], inputs: Mapping[Any, str]) -> Callable[[Values], Any]:
+def function_of(
+    outputs: Sequence[Any], inputs: Mapping[Any, str], random_seed: int | None = None
+) -> Callable[[Values], Any]:
     """`outputs` as a function of values by name, which stand in for the variables `inputs`."""
     stand_ins = {variable: variable.type() for variable in inputs}
     function = pm.pytensorf.compile(
         list(stand_ins.values()),
         clone_replace(list(outputs), stand_ins),
+        random_seed=random_seed,
         mode="FAST_COMPILE",
         on_unused_input="ignore",
     )

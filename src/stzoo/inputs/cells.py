@@ -1,5 +1,7 @@
 """A long table as arrays on (stratum, time, region), and a map as a model's inputs."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,9 +11,12 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs.graphs import Graph
+from stzoo.inputs.limits import check_cells
 from stzoo.inputs.periods import parse_period
+from stzoo.inputs.rows import fold
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.table import Label, Source, Table, label_text
+from stzoo.inputs.wide import as_long
 
 CELL = ("stratum", "time", "region")
 ONE_STRATUM = "all"  # also the time of a table that has none
@@ -20,7 +25,13 @@ _NAME_THE_GROUP = "Keep one, or name the column that tells them apart with group
 
 def open_table(data: Source, columns: Mapping[str, Any]) -> Table:
     names = [name for name in columns.values() if isinstance(name, str)]
-    return Table(data, [*names, *columns["covariates"]], columns["value"] or "value")
+    table = Table(data, [*names, *columns["covariates"]], columns["value"] or "value")
+    counts = [columns[name] or name for name in ("births", "women")]
+    headings = list(map(fold, table.frame.columns))
+    has_counts = all(any(fold(name) in heading for heading in headings) for name in counts)
+    is_named = columns["value"] not in (None, "value")
+    values = counts if not columns["value"] or (has_counts and not is_named) else [columns["value"]]
+    return as_long(table, columns["region"], columns["time"], values, columns["group"])
 
 
 def keys_of(table: Table, columns: Mapping[str, Any], cure: str = _NAME_THE_GROUP) -> pd.DataFrame:
@@ -52,18 +63,21 @@ def cell_name(keys: pd.DataFrame, row: int) -> str:
 
 def _times(table: Table, column: Any) -> list[int]:
     """Whole numbers as they are; dates and spans of years as their first year."""
-    times = {}
+    times: dict[str, int] = {}
     cells = table.frame[column].tolist()
     for position, cell in enumerate(cells):
-        if (text := label_text(cell)) not in times:
-            period = parse_period(cell)
-            if period is None and not text.removeprefix("-").isdecimal():
-                raise InputError(
-                    f"Column {column!r} holds {cell!r} in {table.row(position)}. "
-                    "A time is a year or another whole number."
-                )
-            times[text] = int(text) if period is None else period.start
-    return [times[label_text(cell)] for cell in cells]
+        if str(cell) in times:
+            continue
+        if period := parse_period(cell):
+            times[str(cell)] = period.start
+        elif whole := re.fullmatch(r"(-?[0-9]{1,15})([.,]0)?", label_text(cell)):
+            times[str(cell)] = int(whole[1])
+        else:
+            raise InputError(
+                f"Column {column!r} holds {cell!r} in {table.row(position)}. "
+                "A time is a year or another whole number."
+            )
+    return [times[str(cell)] for cell in cells]
 
 
 def warn_of_absent_times(times: Sequence[int]) -> None:
@@ -77,18 +91,21 @@ def warn_of_absent_times(times: Sequence[int]) -> None:
         )
 
 
+def positions_in(known: Sequence[Label], labels: Any) -> np.ndarray:
+    """Of each label, or -1."""
+    codes, distinct = pd.factorize(np.array(labels, object))
+    texts = pd.Index(list(map(label_text, known)))
+    return np.asarray(texts.get_indexer(list(map(label_text, distinct))))[codes]
+
+
 def lay_out(
     keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Sequence[Label]]
 ) -> np.ndarray:
     """A column on (stratum, time, region). Rows off the coordinates are left out."""
-    index = np.array(
-        [
-            pd.Index(list(map(label_text, coords[dim]))).get_indexer(keys[dim].map(label_text))
-            for dim in CELL
-        ]
-    )
-    inside = (index >= 0).all(axis=0)
-    array = np.full([len(coords[dim]) for dim in CELL], np.nan)
+    shape = [len(coords[dim]) for dim in CELL]
+    check_cells(math.prod(shape), f"A grid of {shape[2]:,} regions by {shape[1]:,} times")
+    index = np.array([positions_in(coords[dim], keys[dim]) for dim in CELL])
+    inside, array = (index >= 0).all(axis=0), np.full(shape, np.nan)
     array[tuple(index[:, inside])] = values[inside]
     return array
 

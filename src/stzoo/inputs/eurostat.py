@@ -4,14 +4,15 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown
-from stzoo.inputs.files import Rows, fold, read_sheets, table_in
+from stzoo.inputs.files import as_file
 from stzoo.inputs.periods import parse_period
+from stzoo.inputs.rows import Rows, fold
+from stzoo.inputs.sheets import Sheets, read_sheets
 from stzoo.inputs.table import Source, Table, is_missing, label_text
 
 GEO, YEAR, VALUE, FLAG = COLUMNS = ("geo", "year", "value", "flag")
@@ -46,15 +47,16 @@ def open_source(
     """
     long, groups_thousands, own = None, True, list(expected)
     if isinstance(source, str | os.PathLike):
-        path, expected = Path(source).expanduser(), [*expected, *_HEADERS]
-        source = sheets = read_sheets(path, expected)
-        if isinstance(sheets, dict):
-            if parts := [x for x in map(_from_browser, sheets.values()) if x is not None]:
-                long = pd.concat(parts)
+        expected = [*expected, *_HEADERS]
+        source = sheets = read_sheets(as_file(source), expected)
+        if isinstance(sheets, Sheets):
+            if parts := [x for x in map(_from_browser, sheets.rows.values()) if x is not None]:
+                long, dialect = pd.concat(parts), sheets.dialect
             else:
-                source = table_in(sheets, path, expected)
+                source = sheets.table(expected)
     if long is None:
         table = Table(source, expected)
+        dialect = table.dialect
         # The sheets made for people group thousands with commas, and the other files never do.
         groups_thousands = not _bulk_column(table.frame) and table.find("OBS_VALUE") is None
         if not own or any(table.find(name) is None for name in own):
@@ -70,7 +72,7 @@ def open_source(
             f"The file has several series for each region. Pick one of each of these. {offer}. "
             f"For example, select={example}, or --select NAME=CHOICE on the command line."
         )
-    return _parsed(long, groups_thousands), True
+    return _parsed(dialect.mark(long), groups_thousands), True
 
 
 def _selected(frame: pd.DataFrame, select: Mapping[str, Any], must: bool) -> pd.DataFrame:

@@ -1,24 +1,17 @@
-"""Read a file's table, however it was saved. Cells of text files stay text."""
+"""A file's bytes and text, however they were packed and encoded."""
 
 import codecs
-import csv
 import gzip
 import io
-import re
-import unicodedata
-import warnings
+import os
 import zipfile
 import zlib
-from collections import Counter
-from collections.abc import Collection
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path, PurePath
 
-import pandas as pd
-
-from stzoo.errors import InputError
-
-Rows = dict[int, list[Any]]  # by line number, without empty rows or empty cells at the end
+from stzoo.errors import InputError, listing
+from stzoo.inputs.limits import MOST_BYTES, check_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,173 +19,139 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = ("\t", ";", ",", "|")
-_BULK_HEADER = re.compile(r"[\w,]+\\\w+ *\t")  # Eurostat's, such as unit,geo\time
-_HEADER_WITHIN = 50  # rows
-_NOTE = re.compile(r"\s*([#*©]|(sources?|notes?)\s*:)", re.IGNORECASE)
+_ZIP = b"PK\x03\x04"
+#: What the zipfile module raises for a damaged, locked or unusual archive.
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
-def fold(name: object) -> str:
-    """A column's name without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
+@dataclass(frozen=True)
+class File:
+    """A path, with what its content leaves open. It goes wherever a path does.
+
+    Parameters
+    ----------
+    decimal : "." or ","
+        The decimal mark, for a column such as ``1,234`` that does not show it.
+    dayfirst : bool
+        Whether ``03/04/2020`` is in April.
+    encoding : str
+        Of text that is not Unicode. The default is Windows-1252.
+    sheet : str
+        A workbook's sheet, or a GeoPackage's layer.
+    missing : text or a list of texts
+        Further spellings of a missing value, such as ``"-9999"``.
+    """
+
+    path: str | os.PathLike[str]
+    _: KW_ONLY
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: str | float | Sequence[str | float] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.path, str | os.PathLike):
+            raise InputError(f"File takes a path, not {type(self.path).__name__}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        try:
+            "a".encode(self.encoding or "ascii")
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"There is no encoding {self.encoding!r}. Try 'cp1250'.") from None
+
+    def __fspath__(self) -> str:
+        return os.path.expanduser(self.path)  # noqa: PTH111  (Path's raises for an unknown user)
+
+    def __str__(self) -> str:
+        return os.fspath(self.path)
 
 
-def read_bytes(path: Path) -> bytes:
+def as_file(source: str | os.PathLike[str]) -> File:
+    return source if isinstance(source, File) else File(source)
+
+
+def how_to_say(option: str, value: object, flag: str) -> str:
+    """The words of an error that give the option which settles it."""
+    return f"stzoo.File(path, {option}={value!r}), or {flag} on the command line"
+
+
+def read_bytes(file: File, most: int = MOST_BYTES) -> bytes:
+    """Unpacked, if it is gzipped or the one file of a zip archive."""
     try:
-        content = path.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError, zlib.error) as error:
+        with Path(file).open("rb") as stream:
+            check_bytes(os.fstat(stream.fileno()).st_size, file, most)
+            content = _at_most(stream, file, most)
+        if content.startswith(b"\x1f\x8b"):
+            content = _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), file, most)
+        return _unzipped(content, file, most) if content.startswith(_ZIP) else content
+    except InputError:
+        raise
+    except zipfile.BadZipFile as error:
+        raise InputError(f"Cannot read {str(file)!r} as xlsx or zip: {error}.") from None
+    except ZIP_ERRORS as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {str(path)!r}: {reason}.") from None
+        raise InputError(f"Cannot read {str(file)!r}: {reason}.") from None
 
 
-def decode(content: bytes, path: Path) -> str:
-    """Text in the encoding that its mark names, else UTF-16, UTF-8 or Windows-1252."""
+def _at_most(stream: io.BufferedIOBase, file: File, most: int) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(1 << 20):
+        check_bytes(content.tell() + content.write(block), file, most)
+    return content.getvalue()
+
+
+def _unzipped(content: bytes, file: File, most: int) -> bytes:
+    """A workbook and a shapefile stay packed."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()), file, most)
+        names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
+        if "[Content_Types].xml" in names or any(x.lower().endswith(".shp") for x in names):
+            return content
+        if "content.xml" in names:
+            raise InputError(f"{str(file)!r} is an OpenDocument file. Save it as xlsx or CSV.")
+        if len(names) != 1:
+            raise InputError(f"{str(file)!r} holds {listing(names) or 'nothing'}. Unpack one file.")
+        return archive.read(names[0])
+
+
+def is_zipped(content: bytes) -> bool:
+    return content.startswith(_ZIP)
+
+
+def suffix_of(path: str | os.PathLike[str]) -> str:
+    """In lower case, and apart from any ``.gz``."""
+    return PurePath(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
+def decode(content: bytes, file: File) -> str:
+    """Text in the encoding that its mark names, else UTF-16, UTF-8 or the file's code page."""
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:200]:
-        encodings = ["utf-16-be" if content[:200:2].count(0) > 20 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    if not encodings and b"\0" in (start := content[:200]):
+        encodings = ["utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"]
+    cure = how_to_say("encoding", "cp1250", "--encoding")
+    for encoding in encodings or ["utf-8", file.encoding or "cp1252"]:
         try:
             text = content.decode(encoding)
-        except UnicodeDecodeError as error:
+        except UnicodeError as error:
             # Windows-1252 would garble the rest of a file that is mostly UTF-8.
-            if encoding == "utf-8" and not content.decode(errors="ignore").isascii():
-                line = content.count(b"\n", 0, error.start) + 1
+            is_guess = encoding == "utf-8" and file.encoding is None
+            if is_guess and not content.decode(errors="ignore").isascii():
+                line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
                 raise InputError(
-                    f"{str(path)!r} mixes encodings: line {line} is not UTF-8 like the rest. "
-                    "Correct that line, or save the file again as UTF-8."
+                    f"{str(file)!r} mixes encodings: line {line} is not UTF-8 like the rest. "
+                    f"Correct that line, or name the file's code page with {cure}."
                 ) from None
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"{str(path)!r} is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV.")
+    raise InputError(
+        f"{str(file)!r} is not text in UTF-8, UTF-16 or {file.encoding or 'Windows-1252'}. "
+        f"Save it as CSV, or name its code page with {cure}."
+    )
 
 
-def read_file(path: Path, expected: Collection[str]) -> pd.DataFrame:
-    """The table in a CSV, TSV, xlsx or Parquet file, indexed by its rows' numbers in the file.
-
-    The `expected` column names tell the header from any titles above it.
-    """
-    content = read_sheets(path, expected)
-    return content if isinstance(content, pd.DataFrame) else table_in(content, path, expected)
-
-
-def read_sheets(path: Path, expected: Collection[str]) -> dict[str, Rows] | pd.DataFrame:
-    """Each sheet's rows, titles and all. A text file is one sheet; Parquet is a table."""
-    content = read_bytes(path)
-    if content.startswith(b"PAR1"):
-        try:
-            return pd.read_parquet(io.BytesIO(content))
-        except (ValueError, OSError) as error:
-            raise InputError(f"Cannot read {str(path)!r} as Parquet: {error}") from None
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{str(path)!r} is an old or locked Excel file. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_rows(content, path)
-    return {"": _text_rows(decode(content, path), path, set(map(fold, expected)))}
-
-
-def table_in(sheets: dict[str, Rows], path: Path, expected: Collection[str]) -> pd.DataFrame:
-    """The table on the sheet that has the expected columns."""
-    wanted = set(map(fold, expected))
-    fits = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
-    best = max(fits, key=fits.__getitem__)
-    rivals = [title for title, fit in fits.items() if fit[0] == fits[best][0] > 0]
-    if len(rivals) > 1:
-        raise InputError(
-            f"{str(path)!r} has several sheets that could be the table: {rivals}. "
-            "Save the one you mean on its own."
-        )
-    return _frame(sheets[best], path, wanted)
-
-
-def _is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
-
-
-def _trimmed(numbered: Any) -> Rows:
-    rows = {}
-    for number, row in numbered:
-        cells = list(row)
-        while cells and _is_blank(cells[-1]):
-            cells.pop()
-        if cells:
-            rows[number] = cells
-    return rows
-
-
-def _find_header(rows: Rows, wanted: set[str]) -> tuple[tuple[int, int], int]:
-    """How well the best header fits, and its line: most expected names, then the usual width."""
-    usual = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
-
-    def fit(line: int) -> tuple[int, int]:
-        cells = [cell for cell in rows[line] if not _is_blank(cell)]
-        named = len(wanted & {fold(cell) for cell in cells}) if len(cells) > 1 else 0
-        return named, min(len(rows[line]), usual) if len(cells) > 1 else 0
-
-    line = max(list(rows)[:_HEADER_WITHIN], key=fit, default=0)
-    return (fit(line) if rows else (0, 0)), line
-
-
-def _split(text: str, delimiter: str, strict: bool) -> Rows:
-    stream = io.StringIO(text, newline="")
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    for row in reader:
-        # A closed quote may hold a line break, but an unclosed one swallows the rows after it.
-        if strict and any(cell.count(delimiter) > 1 and cell.count("\n") > 1 for cell in row):
-            raise csv.Error(f"a quote opened on line {line} is not closed")
-        rows.append((line, row))
-        line = reader.line_num + 1
-    return _trimmed(rows)
-
-
-def _text_rows(text: str, path: Path, wanted: set[str]) -> Rows:
-    try:
-        if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own first line
-            return _split(text[hint.end() :], hint[1], strict=True)
-        if _BULK_HEADER.match(text):  # its commas can outnumber its tabs
-            return _split(text, "\t", strict=True)
-        start = "".join(text[:100_000].splitlines(keepends=True)[: 4 * _HEADER_WITHIN])
-        delimiter = max(
-            _DELIMITERS, key=lambda mark: _find_header(_split(start, mark, False), wanted)[0]
-        )
-        return _split(text, delimiter, strict=True)
-    except csv.Error as error:
-        raise InputError(f"Cannot read {str(path)!r} as a table: {error}.") from None
-
-
-def _workbook_rows(content: bytes, path: Path) -> dict[str, Rows]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some writers state a wrong extent
-            sheets[sheet.title] = _trimmed(enumerate(sheet.iter_rows(values_only=True), start=1))
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
-        raise InputError(f"Cannot read {str(path)!r} as an xlsx workbook: {error}") from None
-    return sheets
-
-
-def _frame(rows: Rows, path: Path, wanted: set[str]) -> pd.DataFrame:
-    if not rows:
-        raise InputError(f"{str(path)!r} is empty.")
-    _, header_line = _find_header(rows, wanted)
-    header = ["" if cell is None else cell for cell in rows[header_line]]
-    lines = [line for line in rows if line > header_line and rows[line] != rows[header_line]]
-    while lines and (
-        len(rows[lines[-1]]) == 1 < len(header) or _NOTE.match(str(rows[lines[-1]][0]))
-    ):
-        lines.pop()  # a footer
-    for line in lines:
-        if len(rows[line]) > len(header):
-            raise InputError(
-                f"Row {line} of {str(path)!r} has {len(rows[line])} cells, but the header has "
-                f"{len(header)}. Put quotes around any name or number that holds the separator."
-            )
-    body = [rows[line] + [None] * (len(header) - len(rows[line])) for line in lines]
-    return pd.DataFrame(body, index=lines, columns=pd.Index(header, dtype=object), dtype=object)
+def read_text(file: File, most: int = MOST_BYTES) -> str:
+    return decode(read_bytes(file, most), file)

@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -16,11 +15,16 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import graph_files, outlines
-from stzoo.inputs.files import fold, read_file
+from stzoo.inputs.files import as_file
+from stzoo.inputs.map_files import is_map, open_map
+from stzoo.inputs.rows import fold
+from stzoo.inputs.sheets import Dialect, read_file
 from stzoo.inputs.table import Label, Table, as_labels, label_text
 
 _ENDS = (("source", "target"), ("from", "to"), ("focal", "neighbor"))
-EDGE_COLUMNS = tuple(name for ends in _ENDS for name in ends)
+_EDGE_COLUMNS = tuple(name for ends in _ENDS for name in ends)
+#: The attribute of a networkx graph in which `link_islands` keeps a map's polygons, by label.
+SHAPES = "stzoo_shapes"
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,28 @@ class _Arcs(NamedTuple):
     geometry: Any = None
 
 
-def read_graph(source: Any, in_data: Collection[Label], column: str) -> Graph:
+def open_graph(source: Any, column: str, expected: Collection[str] = ()) -> Any:
+    """What a file holds: a map, neighbour lists or a table. Anything else as it is."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    file = as_file(source)
+    if is_map(file):
+        return open_map(file, column)
+    if graph_files.holds_neighbours(file):
+        return graph_files.read_neighbours(file)
+    return read_file(file, [*_EDGE_COLUMNS, *expected])
+
+
+def read_graph(
+    source: Any, in_data: Collection[Label], column: str, expects_islands: bool = False
+) -> Graph:
     """`in_data` must all be in the graph. A map has its labels in `column`."""
-    arcs = _read(source, column)
+    known = {label_text(label) for label in in_data}
+    arcs = _read(open_graph(source, column), column, known)
     _check_arcs(arcs)
-    texts = sorted({*arcs.regions, *_islands(arcs, {label_text(label) for label in in_data})})
+    if (islands := _islands(arcs, known)) and not expects_islands:
+        warn(f"Taken as islands, since the edge table lacks them: {listing(islands)}.")
+    texts = sorted({*arcs.regions, *islands})
     # Labels keep the type that the data gave them.
     regions = sorted(as_labels(texts) if all(isinstance(x, int) for x in in_data) else texts)
     position = {label_text(region): index for index, region in enumerate(regions)}
@@ -63,21 +84,19 @@ def read_graph(source: Any, in_data: Collection[Label], column: str) -> Graph:
     return Graph(list(regions), table[:, :2].astype("int64"), table[:, 2].copy(), rings)
 
 
-def _read(source: Any, column: str) -> _Arcs:
-    if isinstance(source, os.PathLike):
-        source = Path(source)
-    if outlines.is_map(source):
+def _read(source: Any, column: str, in_data: set[str]) -> _Arcs:
+    if is_map(source):
         labels, geometry = outlines.read_map(source, column)
         pairs = [(labels[i], labels[j], 1.0) for i, j in outlines.touching(geometry)]
         return _arcs(labels, pairs)._replace(geometry=geometry)
-    if isinstance(source, str | Path):
-        path = Path(source).expanduser()
-        if path.suffix.lower() in graph_files.SUFFIXES:
-            lists = graph_files.read_neighbours(path)
-            return _arcs(lists, [(one, other, 1.0) for one in lists for other in lists[one]])
-        source = read_file(path, EDGE_COLUMNS)
+    if isinstance(source, graph_files.Neighbours):
+        lists = source.numbered_like(in_data)
+        return _arcs(lists, [(one, other, 1.0) for one in lists for other in lists[one]])
     if isinstance(source, nx.Graph):
-        return _arcs(source, source.to_directed().edges(data="weight", default=1.0))
+        arcs = _arcs(source, source.to_directed(as_view=True).edges(data="weight", default=1.0))
+        shapes = source.graph.get(SHAPES)
+        has_shapes = shapes is not None and set(source) <= set(shapes.index)
+        return arcs._replace(geometry=shapes.loc[list(source)]) if has_shapes else arcs
     if hasattr(source, "neighbors") and hasattr(source, "weights"):  # libpysal's W and Graph
         near, weights = source.neighbors, source.weights
         triples = [(i, j, w) for i in near for j, w in zip(near[i], weights[i], strict=True)]
@@ -85,7 +104,7 @@ def _read(source: Any, column: str) -> _Arcs:
     if isinstance(source, xr.DataArray) and source.ndim == 2:
         source = source.to_pandas()
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
+        return _from_frame(source, in_data)
     raise InputError(
         "A graph must be a networkx or libpysal graph, an edge table, a labelled matrix, a "
         f"GeoDataFrame or a path, not {type(source).__name__}. Regions are matched by label, so "
@@ -109,23 +128,44 @@ def _arcs(regions: Iterable[Any], triples: Iterable[tuple[Any, Any, Any]]) -> _A
     return _Arcs([label_text(region) for region in regions], weights)
 
 
-def _from_frame(frame: pd.DataFrame) -> _Arcs:
+def _from_frame(frame: pd.DataFrame, in_data: set[str]) -> _Arcs:
     columns = [label_text(column) for column in frame.columns]
     folded = set(map(fold, [*columns, *frame.index.names]))
     named = [ends for ends in _ENDS if set(ends) <= folded]
-    if not named and len(frame):
+    if not named and (len(frame) or set(columns[:2]) & in_data):
         if len(columns) == len(frame) + 1:  # a file's first column has the rows' labels
             labelled = frame.set_index(frame.columns[0])
             if set(map(label_text, labelled.index)) == set(columns[1:]):
                 return _from_matrix(labelled)
         if len(columns) == len(frame) and set(map(label_text, frame.index)) == set(columns):
             return _from_matrix(frame)
+        if (edges := _edges_by_content(frame, in_data)) is not None:
+            return _from_edges(edges, *_ENDS[0])
         raise InputError(
             "The graph's table is neither edges (columns 'source' and 'target', and optionally "
             "'weight') nor a matrix with the same labels on its rows and columns. "
             f"Its columns are {listing(columns)}."
         )
     return _from_edges(frame, *named[0]) if len(frame) else _Arcs([], {}, lists_islands=False)
+
+
+def _edges_by_content(frame: pd.DataFrame, in_data: set[str]) -> pd.DataFrame | None:
+    """Edges under other headings, or none: two columns that both hold the data's regions."""
+    has_weights = frame.shape[1] == 3
+    if frame.shape[1] != 2 and not has_weights:
+        return None
+    ends = [set(map(label_text, frame.iloc[:, at])) for at in range(2)]
+    if any(2 * len(labels & in_data) < len(labels) for labels in ends):
+        return None
+    headings = [label_text(heading) for heading in frame.columns]
+    is_headless = Dialect.of(frame).delimiter and set(headings[:2]) & in_data.union(*ends)
+    if has_weights and not is_headless and fold(headings[2]) not in ("weight", "weights", "w"):
+        return None
+    edges = frame.set_axis([*_ENDS[0], "weight"][: len(headings)], axis="columns")
+    if is_headless:
+        edges = edges.astype(object)
+        edges.loc[edges.index.min() - 1] = headings
+    return edges
 
 
 def _from_matrix(matrix: pd.DataFrame) -> _Arcs:
@@ -201,6 +241,4 @@ def _islands(arcs: _Arcs, in_data: set[str]) -> list[str]:
             f"The graph lacks the data's regions {listing(absent)}. Add them, as islands if need "
             f"be. Its own labels are like {listing(sorted(arcs.regions), most=3)}."
         )
-    if absent:
-        warn(f"Taken as islands, since the edge table lacks them: {listing(absent)}.")
     return absent

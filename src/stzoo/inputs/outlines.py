@@ -1,41 +1,21 @@
 """Regions' polygons: their neighbours, and their outlines as plain numbers for maps."""
 
+from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stzoo.errors import InputError, listing
+from stzoo.inputs.map_files import is_map, open_map
 from stzoo.inputs.table import Label, Table, find_labels
 
-SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 _MAP_DETAIL = 1500  # outlines keep the detail that a map this many points wide can show
-
-
-def is_map(source: Any) -> bool:
-    return hasattr(source, "sindex") or (
-        isinstance(source, str | Path) and Path(source).suffix.lower() in SUFFIXES
-    )
-
-
-def open_map(source: Any) -> Any:
-    """A file as a GeoDataFrame. Anything else as it is."""
-    if isinstance(source, str | Path):
-        try:
-            import geopandas
-        except ModuleNotFoundError:
-            raise InputError("Reading a map needs stzoo's 'geo' extra. Install it.") from None
-        try:
-            source = geopandas.read_file(Path(source).expanduser().resolve())
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"Cannot read {str(source)!r} as a map: {error}") from None
-    return source
 
 
 def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     """The labels, from `column` or else a labelled index, and the GeoSeries."""
-    source = open_map(source)
+    source = open_map(source, column)
     geometry = source.geometry
     attributes = source.drop(columns=geometry.name) if source.ndim == 2 else source.to_frame()[[]]
     table = Table(attributes.assign(_row=range(len(source))), [column])
@@ -44,7 +24,7 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     )
     labels = table.labels(table.require(column, "region") if found is None else found)
     if len(set(labels)) < len(labels):
-        repeated = sorted({label for label in labels if labels.count(label) > 1})
+        repeated = sorted(label for label, count in Counter(labels).items() if count > 1)
         raise InputError(f"The map has several rows for {listing(repeated)}. Dissolve them.")
     if (blank := (geometry.isna() | geometry.is_empty).to_numpy()).any():
         raise InputError(f"The map has no shape for {listing(np.array(labels)[blank])}.")

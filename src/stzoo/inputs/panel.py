@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, warn
-from stzoo.inputs.files import fold
+from stzoo.inputs.limits import check_cells
 from stzoo.inputs.periods import Period, Timeline, parse_period
+from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Label, Table
 
 
@@ -90,6 +91,7 @@ def assemble(table: Table, labels: Sequence[Label], cells: pd.DataFrame) -> Pane
     periods = spanned[["start", "width"]].drop_duplicates().to_numpy().tolist()
     timeline = Timeline.through(Period(*period) for period in periods)
     positions = (starts - timeline.first.start) // timeline.step
+    check_cells(len(units) * int(positions.max() + 1), "The table of places by periods")
     values = np.full((len(units), positions.max() + 1), np.nan)
     values[known["unit"], positions] = known["value"]
     _warn_of_split_series(units, values)

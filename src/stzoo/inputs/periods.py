@@ -14,8 +14,13 @@ import pandas as pd
 from stzoo.errors import InputError, listing, whole_number
 from stzoo.inputs.table import Label, label_text
 
-# R puts X before a header that starts with a digit; the World Bank adds "[YR1960]".
-_YEAR = re.compile(r"X?(\d{4})(?:[.,]0| \[YR\d{4}\]|-\d\d-\d\d(?:[ T]00:00:00)?)?")
+# R puts X before a header that starts with a digit, and the FAO Y; the World Bank adds "[YR1960]".
+_MIDNIGHT = r"(?:[ T]0?0:00(?::00(?:\.0+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
+_YEAR = re.compile(
+    rf"[XY]?(\d{{4}}|[12][, ]\d{{3}})(?:[.,]0+| \[YR\d{{4}}\]|[-/.]\d\d?[-/.]\d\d?{_MIDNIGHT})?"
+    rf"|(?:\d\d?[-/.]\d\d?[-/.]|\d\d?\.?[- ][A-Za-z]{{3,9}}[- ]|[A-Za-z]{{3,9}} \d\d?, )"
+    rf"(\d{{4}}){_MIDNIGHT}"
+)
 _SPAN = re.compile(r"X?(\d{4}) ?(?:[-\u2010-\u2015\u2212/._ ]|to) ?(\d{4}|\d{2})")
 _MOST_YEARS = 1000
 
@@ -37,7 +42,7 @@ def parse_period(cell: Any) -> Period | None:
         return None if pd.isna(cell) else Period(cell.year, 0)
     text = label_text(cell)
     if year := _YEAR.fullmatch(text):
-        return Period(int(year[1]), 0)
+        return Period(int(re.sub("[, ]", "", year[1] or year[2])), 0)
     if span := _SPAN.fullmatch(text):
         width = int(span[2]) - int(span[1])
         width = width % 100 if len(span[2]) == 2 else width

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from stzoo.errors import InputError, listing
-from stzoo.inputs.outlines import is_map, open_map
+from stzoo.inputs.map_files import is_map, open_map
 from stzoo.inputs.table import Label, Table, label_text
 
 _DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
@@ -53,7 +53,7 @@ def axes_of(table: Table) -> tuple[Any, Any, bool] | None:
 def site_table(source: Any, column: str) -> Table:
     """A table as it is, or a GeoDataFrame's points or centroids as columns."""
     if is_map(source):
-        source = open_map(source)
+        source = open_map(source, column)
         geometry = source.geometry
         names = _DEGREES[0] if geometry.crs is not None and geometry.crs.is_geographic else _AXES[0]
         middles = [
@@ -76,7 +76,8 @@ def read_sites(
         )
     *columns, in_degrees = axes
     labels = table.labels(table.require(column, keyword))
-    rows = np.column_stack([table.small_numbers(axis) for axis in columns])
+    read = table.small_numbers if in_degrees else table.numbers
+    rows = np.column_stack([read(axis) for axis in columns])
     wanted = list(dict.fromkeys(labels)) if wanted is None else list(wanted)
     places: dict[str, set[tuple[float, ...]]] = {label_text(label): set() for label in wanted}
     for label, row in zip(labels, rows, strict=True):

@@ -4,24 +4,31 @@ import os
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from decimal import Decimal
+from functools import cache, cached_property
 from numbers import Real
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, unknown
-from stzoo.inputs.files import fold, read_file
+from stzoo.errors import InputError, unknown, warn
+from stzoo.inputs import numerals
+from stzoo.inputs.files import as_file, how_to_say
+from stzoo.inputs.rows import fold
+from stzoo.inputs.sheets import Dialect, read_file
 
 Source: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 Label: TypeAlias = str | int
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
 _MISSING |= {".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "-", "\N{EN DASH}", "\N{EM DASH}"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
-_SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # between thousands
+_MISSING |= {"n.a", "n.d.", "n/d", "nat", "missing", "not available", "--", "?", "\\n", "#null!"}
+_CODES_FOR_MISSING = (-999, -999.9, -9999, -9999.9, -99999)
+_FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
+_LARGEST = 1e308
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\0"))
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -35,13 +42,17 @@ def label_text(cell: Any) -> str:
     """A label as text, so that 4, 4.0 and " 4" are one label, and "04" is another."""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
-    return unicodedata.normalize("NFC", " ".join(str(cell).split()))
+    return unicodedata.normalize("NFC", " ".join(str(cell).translate(_INVISIBLE).split()))
 
 
 def as_labels(texts: Sequence[str]) -> list[Label]:
     """Integers, if no text is lost by it."""
-    if all(map(_PLAIN_INTEGER.fullmatch, set(texts))):
-        return [int(text) for text in texts]
+    for ending in ("", ".0"):  # pandas writes ids as floats once their column has had a blank
+        if all(
+            x.endswith(ending) and _PLAIN_INTEGER.fullmatch(x.removesuffix(ending))
+            for x in set(texts)
+        ):
+            return [int(text.removesuffix(ending)) for text in texts]
     return list(texts)
 
 
@@ -61,7 +72,7 @@ class Table:
     def __init__(self, source: Source, expected: Collection[str], value: str = "value") -> None:
         """`expected` names help to find a file's header. `value` names a nameless DataArray."""
         if isinstance(source, str | os.PathLike):
-            source = read_file(Path(source).expanduser(), expected)
+            source = read_file(as_file(source), expected)
         elif isinstance(source, xr.DataArray):
             source = source.to_dataframe(name=source.name or value)
         elif isinstance(source, xr.Dataset):
@@ -74,7 +85,7 @@ class Table:
             )
         if source.empty:
             raise InputError("The table is empty: it has no rows of data.")
-        names = source.index.names
+        self.dialect, names = Dialect.of(source), source.index.names
         if any(names) or not pd.api.types.is_numeric_dtype(source.index):
             # The index holds labels, so it is a column like the others.
             repeated = all(name in source.columns for name in names)
@@ -105,15 +116,16 @@ class Table:
 
     def labels(self, column: Any) -> list[Label]:
         """A column of ids. They are integers only if no text is lost by it; "NA" is an id."""
-        texts = []
-        for position, cell in enumerate(self.frame[column]):
-            if (not isinstance(cell, str) and is_missing(cell)) or not label_text(cell):
+        texts, text_of = [], cache(label_text)
+        for position, cell in enumerate(self.frame[column].tolist()):
+            text = text_of(cell) if isinstance(cell, str) else label_text(cell)
+            if not text or (not isinstance(cell, str) and is_missing(cell)):
                 hint = " (pandas reads the code 'NA' as blank unless told keep_default_na=False.)"
                 raise InputError(
                     f"Column {column!r} is blank in {self.row(position)}. Give the row a label, "
                     f"or delete it.{hint if isinstance(cell, float) else ''}"
                 )
-            texts.append(label_text(cell))
+            texts.append(text)
         return as_labels(texts)
 
     def small_numbers(self, column: Any) -> np.ndarray:
@@ -121,49 +133,98 @@ class Table:
         return self._parse(column, grouping="")
 
     def numbers(self, column: Any, are_counts: bool = False) -> np.ndarray:
-        """The column's cells decide what its marks mean. In counts, 1,234 is over a thousand."""
-        texts = {cell.strip() for cell in self.frame[column] if isinstance(cell, str)}
-        for mark, other in (",.", ".,"):
-            marked = {text for text in texts if mark in text and not is_missing(text)}
-            grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?")
-            if not marked or not all(map(grouped.fullmatch, marked)):
-                continue
-            is_certain = any(text.count(mark) > 1 or other in text for text in marked)
-            if is_certain or (are_counts and mark == ","):
-                return self._parse(column, grouping=mark)
-            if are_counts or mark == ",":
-                raise InputError(
-                    f"Column {column!r} holds {min(marked)!r}, where {mark!r} could mark decimals "
-                    "or thousands. Save the file without separators of thousands, or read it "
-                    "with pandas.read_csv(decimal=..., thousands=...)."
-                )
-        by_mark = [
-            [text for text in texts if mark in text and not is_missing(text)] for mark in ",."
-        ]
-        if all(by_mark):
-            raise InputError(
-                f"Column {column!r} holds both {min(by_mark[0])!r} and {min(by_mark[1])!r}. "
-                "Use one decimal mark, and no separator of thousands."
-            )
-        return self._parse(column, grouping="")
+        """The cells decide what their marks mean. In counts, 1,234 is over a thousand."""
+        texts, elsewhere = self._numerals(column), lambda: self._shown_decimal
+        grouping = numerals.grouping_of(texts, column, are_counts, self.dialect, elsewhere)
+        return self._parse(column, grouping)
+
+    def _numerals(self, column: Any) -> set[str]:
+        if self.frame[column].dtype.kind in "biuf":
+            return set()
+        texts = {cell for cell in self.frame[column].tolist() if isinstance(cell, str)}
+        return {numerals.tidy(text) for text in texts if not self._is_missing(text)}
+
+    @cached_property
+    def _shown_decimal(self) -> str | None:
+        """The one decimal mark that the table's columns of numbers show, if they do."""
+        columns = self.frame.columns.drop_duplicates(keep=False)
+        marks = {numerals.shown_decimal(self._numerals(column)) for column in columns} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _is_missing(self, cell: Any) -> bool:
+        return is_missing(cell) or (
+            bool(self.dialect.missing) and label_text(cell) in self.dialect.missing
+        )
 
     def _parse(self, column: Any, grouping: str) -> np.ndarray:
-        numbers = np.full(len(self.frame), np.nan)
-        for position, cell in enumerate(self.frame[column]):
+        cells = self.frame[column]
+
+        @cache
+        def of_text(text: str) -> float:
+            number = (
+                np.nan if self._is_missing(text) else numerals.parse(numerals.tidy(text), grouping)
+            )
+            return np.inf if number is None else number
+
+        def of_cell(cell: Any) -> float:
+            if isinstance(cell, str):
+                return of_text(cell)
             if is_missing(cell):
-                continue
-            text = str(cell).strip().casefold().replace("\N{MINUS SIGN}", "-")
-            text = _SPACED.sub("", text).replace(grouping, "")
-            if not _NUMBER.fullmatch(text):
-                raise InputError(
-                    f"Column {column!r} holds {cell!r} in {self.row(position)}, which is not a "
-                    "finite number. Correct it, or leave it blank if it is missing."
-                )
-            numbers[position] = cell if isinstance(cell, Real) else float(text.replace(",", "."))
+                return np.nan
+            is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+            return float(cell) if is_number and abs(cell) < _LARGEST else np.inf
+
+        if cells.dtype.kind in "iuf":
+            numbers = np.array(cells.to_numpy(float, na_value=np.nan))
+        else:
+            numbers = np.array([of_cell(cell) for cell in cells.tolist()], float)
+        if (wrong := np.isinf(numbers)).any():
+            position = int(wrong.argmax())
+            raise InputError(
+                f"Column {column!r} holds {cells.tolist()[position]!r} in {self.row(position)}, "
+                "which is not a finite number. Correct it, or leave it blank if it is missing."
+            )
+        codes = [numerals.parse(numerals.tidy(text), "") for text in self.dialect.missing]
+        numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
+        _warn_of_codes(column, numbers)
         return numbers
 
-    def numbers_or_flags(self, column: Any) -> np.ndarray:
+    def numbers_or_flags(self, column: Any, are_counts: bool = False) -> np.ndarray:
         """As `numbers`, but true and false are 1 and 0."""
         if self.frame[column].dtype.kind in "biuf":
             return np.asarray(self.frame[column].to_numpy(float, na_value=np.nan))
-        return self.numbers(column)
+        cells = self.frame[column].tolist()
+        flags = {x: _FLAGS.get(x.casefold().strip()) for x in set(map(str, cells))}
+        if any(flag is not None for flag in flags.values()):
+            numbers = [cell if flags[str(cell)] is None else flags[str(cell)] for cell in cells]
+            frame = pd.DataFrame({column: numbers, "": 0}, self.frame.index, dtype=object)
+            return Table(frame, ()).numbers(column)
+        return self.numbers(column, are_counts)
+
+
+def _warn_of_codes(column: Any, numbers: np.ndarray) -> None:
+    coded = np.isin(numbers, _CODES_FOR_MISSING)
+    if coded.any() and not (numbers[~coded] < numbers[coded].max() / 2).any():
+        code = f"{numbers[coded][0]:g}"
+        warn(
+            f"Column {column!r} holds {code}, which is read as a number. If it stands for a "
+            f"missing value, say so with {how_to_say('missing', code, '--missing')}."
+        )
+
+
+def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """A file's table as the models read it, for when it needs work before a model can take it.
+
+    Columns of numbers become numbers. Others stay text, as do ids with leading zeros.
+    `path` may be a `stzoo.File`.
+    """
+    table = Table(path, ())
+    frame = table.frame.reset_index(drop=True)
+    for column in frame.columns.drop_duplicates(keep=False):
+        texts = table._numerals(column)
+        cells = [x for x in frame[column].tolist() if not isinstance(x, str) and not is_missing(x)]
+        if all(map(numerals.is_numeral, texts)) and all(type(x) in (int, float) for x in cells):
+            numbers = table.numbers(column)
+            is_whole = ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all()
+            frame[column] = numbers.astype("int64") if is_whole else numbers
+    return frame.infer_objects()

@@ -15,13 +15,15 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc_extras.prior import Prior
 
-from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn
+from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
+from stzoo.models.continuation import Saver, run_on
 from stzoo.models.sampling import sample
 from stzoo.models.section import Section
 from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.resolve import resolve
+from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, description_of
@@ -58,6 +60,9 @@ class Model(ABC):
     _FILE_OPTIONS: ClassVar[tuple[str, ...]] = ()
     #: The names of the tables that the command line writes beside a fit, the main one first.
     _TABLES: ClassVar[tuple[str, ...]] = ()
+
+    #: The steps of the forecast that `sensitivity` compares.
+    _HORIZON: ClassVar[int | None] = 3
 
     #: The free variables that DIC4 takes as latent, and any keys of ``priors=`` that are theirs.
     _LATENT: ClassVar[tuple[str, ...]] = ()
@@ -137,6 +142,10 @@ class Model(ABC):
     def _borders(self, posterior: xr.Dataset) -> Borders | None:
         """What chains must agree on, if the model partitions a map."""
         return None
+
+    def _to_check(self, name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
+        """What a predictive check compares of an observed variable, on (draw, observation)."""
+        return name, values
 
     def _tables(self, idata: Result) -> dict[str, pd.DataFrame]:
         """The `_TABLES` of a fit."""
@@ -229,6 +238,8 @@ class Model(ABC):
         random_seed: Seed = None,
         progressbar: bool = True,
         prior_only: bool = False,
+        *,
+        thin: int = 1,
         **sample_kwargs: Any,
     ) -> Result:
         """Sample the posterior from dispersed starts, and warn if the chains have not converged.
@@ -236,16 +247,35 @@ class Model(ABC):
         Returns what the installed `pm.sample` returns, to which `sample_kwargs` also go.
         `draws` and `tune` default to what the model needs.
         `prior_only` runs the same samplers with the likelihood off.
+        With `thin`, each of the `draws` is the last of that many.
         """
         check = sample_kwargs.pop("compute_convergence_checks", True)
         usual_draws, usual_tune = self._default_run()
-        draws, tune = usual_draws if draws is None else draws, usual_tune if tune is None else tune
-        settings = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
-        pm_model = self.build(prior_only=prior_only)
-        idata = sample(pm_model, self._steps, self._start, random_seed, **settings, **sample_kwargs)
+        checkpoint = sample_kwargs.pop("_checkpoint", None)  # the command line's
+        settings = {
+            "draws": whole_number("draws", usual_draws if draws is None else draws),
+            "tune": whole_number("tune", usual_tune if tune is None else tune, 0),
+            "chains": whole_number("chains", chains),
+            "thin": whole_number("thin", thin),
+            "random_seed": random_seed,
+            "progressbar": progressbar,
+            **sample_kwargs,
+        }
+        idata = self._sample(prior_only, settings, checkpoint)
         if check:
             self._warn_unless_converged(idata)
         return idata
+
+    def _sample(
+        self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
+    ) -> Result:
+        pm_model, count = self.build(prior_only=prior_only), settings["chains"]
+        if checkpoint is not None:
+            if begun := checkpoint.chains(count):
+                return run_on(self, pm_model, begun, settings, checkpoint)
+            sizes = settings["tune"], settings["draws"], range(count), [0] * count
+            settings = settings | {"callback": Saver(checkpoint, pm_model, *sizes)}
+        return sample(pm_model, self._steps, self._start, **settings)
 
     def _warn_unless_converged(self, idata: Result) -> None:
         if not (diagnosis := self._diagnose(idata)).ok:

@@ -64,8 +64,7 @@ class ClusteredModel(EmbeddableModel):
         return [
             Section(
                 "How many clusters",
-                "The posterior of their number, and each chain's own map. The maps should be "
-                "alike; their colours need not be.",
-                [partial(self._plot_count, idata), partial(self._plot_chains, idata)],
+                "The posterior of their number.",
+                [partial(self._plot_count, idata)],
             )
         ]

@@ -33,4 +33,7 @@ def model_of(idata: Any) -> Any:
             "This result holds no stzoo model: it was not sampled from one, "
             "or its constant_data group was removed."
         )
-    return model_class(description.model).from_description(description)
+    try:
+        return model_class(description.model).from_description(description)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"The fit's declaration is damaged: {error!r}.") from error

@@ -11,9 +11,11 @@ import pytensor
 from pymc.initial_point import make_initial_point_fn
 from threadpoolctl import threadpool_limits
 
-from stzoo.errors import InputError, listing, warn, whole_number
+from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
+from stzoo.models import trace_size
 from stzoo.models.structured import is_structured
 from stzoo.results.container import Result
+from stzoo.samplers.thinned import Thinned
 
 _START_TRIES = 200
 
@@ -39,6 +41,9 @@ def sample(
     """Sample with the model's own steps, unless `options` ask for another sampler."""
     for name, least in (("draws", 1), ("tune", 0), ("chains", 1)):
         options[name] = whole_number(name, options[name], least)
+    thin = whole_number("thin", options.pop("thin", 1))
+    each = trace_size.bytes_a_draw(pm_model, options.get("var_names"))
+    trace_size.check_room(each, options["draws"], options["tune"], options["chains"], thin)
     if options.get("cores") is None:
         options["cores"] = min(options["chains"], _usable_cores())
     whole_number("cores", options["cores"])
@@ -52,6 +57,8 @@ def sample(
     if options.get("nuts_sampler"):
         if pm_model.discrete_value_vars:
             raise InputError("NUTS cannot move this model's discrete state: drop nuts_sampler=.")
+        if thin > 1:
+            raise InputError("thin= needs the model's own steps: drop it, or nuts_sampler=.")
         return pm.sample(model=pm_model, **options)
     if options.pop("target_accept", None) is not None:
         warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
@@ -61,7 +68,37 @@ def sample(
     with pytensor.config.change_flags(mode="FAST_COMPILE"), threadpool_limits(1):
         if options.get("initvals") is None:
             options["initvals"] = dispersed_starts(pm_model, options["chains"], rng, own_start)
-        return pm.sample(model=pm_model, step=steps, **options)
+        idata = _interruptible(pm_model, steps if thin == 1 else Thinned(steps, thin), options)
+    if thin > 1 and hasattr(idata, "posterior"):
+        idata["posterior"].attrs["thin"] = thin
+    return idata
+
+
+def _interruptible(pm_model: pm.Model, steps: Any, options: dict[str, Any]) -> Result:
+    """At Ctrl-C, PyMC on one core would only skip to the next chain, and says nothing of it."""
+    total, given = options["tune"] + options["draws"], options.get("callback")
+    lengths = [0] * options["chains"]
+    is_serial = options["cores"] == 1
+
+    def watch(trace: Any, draw: Any) -> None:
+        if is_serial and any(length < total for length in lengths[: draw.chain]):
+            raise KeyboardInterrupt
+        lengths[draw.chain] = len(trace)
+        if given is not None:
+            given(trace=trace, draw=draw)
+
+    try:
+        idata = pm.sample(model=pm_model, step=steps, **options | {"callback": watch})
+    except ValueError as error:
+        if "Not enough samples" not in str(error):
+            raise
+        raise KeyboardInterrupt from None  # while tuning, so there is nothing to keep
+    if min(lengths) < total:
+        warn(
+            "The fit was interrupted, and has the draws so far. stzoo.extend adds more.",
+            Interrupted,
+        )
+    return idata
 
 
 def _usable_cores() -> int:

@@ -10,6 +10,7 @@ from stzoo.errors import InputError
 
 #: What the installed `pm.sample` returns.
 Result: TypeAlias = Any
+IS_OLD_ARVIZ = version("arviz").startswith("0.")
 
 
 def groups_of(idata: Result) -> dict[str, xr.Dataset]:
@@ -31,7 +32,7 @@ def posterior_of(idata: Result) -> xr.Dataset:
 
 
 def from_groups(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Result:
-    if version("arviz").startswith("0."):
+    if IS_OLD_ARVIZ:
         import arviz as az
 
         return az.InferenceData(attrs=dict(attrs), **groups)

@@ -1,5 +1,6 @@
 """Summaries of draws of a partition. They ask only who is with whom, so labels never matter."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -53,6 +54,7 @@ class Borders:
     """
 
     apart: np.ndarray
+    pairs: Callable[[], Iterable[tuple[object, object]]]  # their labels
     enough_overlap: float = 1.0
 
     def compare_chains(self) -> pd.DataFrame:

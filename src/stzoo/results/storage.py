@@ -1,20 +1,24 @@
 """A result as one netCDF file, which holds only numbers and text."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from stzoo.errors import InputError
+from stzoo.results import memory
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.description import FORMAT_VERSION, check_version, description_of
 from stzoo.results.output import atomically
 
 _VERSION = "stzoo_format_version"
+_MOST_DEPTH, _MOST_GROUPS = 8, 1000
 _AS_JSON = "stzoo_json_attrs"  # the attributes that netCDF has no type for
 
 
@@ -37,6 +41,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not path.is_file():
         raise InputError(f"Cannot read {str(path)!r}: there is no such file.")
     try:
+        _check_contents(path)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attrs = _unpack(tree.attrs)
             check_version(attrs.pop(_VERSION, FORMAT_VERSION))
@@ -45,7 +50,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             group.attrs = _unpack(group.attrs)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, LookupError, RuntimeError, TypeError, AttributeError) as error:
         raise InputError(
             f"Cannot read {str(path)!r}: it is truncated, damaged or not a stored fit ({error})."
         ) from None
@@ -54,6 +59,30 @@ def load(path: str | os.PathLike[str]) -> Result:
     idata = from_groups(groups, attrs)
     description_of(idata)  # refuses a newer declaration in a file that ArviZ wrote
     return idata
+
+
+def _check_contents(path: Path) -> None:
+    """HDF5 can point into other files, and a small file can declare vast arrays."""
+    size = 0
+    with h5py.File(path) as file:
+        groups = [(file, 0)]
+        for group, depth in groups:
+            for name in group:
+                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                    raise ValueError(f"{name!r} is a link")
+                if isinstance(item := group[name], h5py.Group):
+                    if depth == _MOST_DEPTH or len(groups) > _MOST_GROUPS:
+                        raise ValueError("it has too many groups")
+                    groups.append((item, depth + 1))
+                elif isinstance(item, h5py.Dataset):
+                    if item.is_virtual or item.external:
+                        raise ValueError(f"{name!r} is kept in another file")
+                    size += math.prod(item.shape or ()) * item.dtype.itemsize
+    if size > (free := memory.free_bytes()):
+        raise InputError(
+            f"{str(path)!r} would take {memory.gigabytes(size)} of memory, and "
+            f"{memory.gigabytes(free)} is free. Open it lazily with xarray.open_datatree."
+        )
 
 
 def _pack(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

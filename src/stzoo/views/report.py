@@ -1,117 +1,74 @@
-"""A fit as one HTML file that needs no network."""
+"""Fits as one HTML file that needs no network."""
 
-import base64
-import io
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
-from importlib.resources import files
 from typing import Any
 
-import jinja2
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
-import xarray as xr
-
-from stzoo.diagnostics.convergence import diagnose
-from stzoo.models.figures import traces
-from stzoo.models.registry import model_of
 from stzoo.models.section import Section
-from stzoo.results.container import Result, groups_of
-from stzoo.results.convergence import Diagnosis, worst
-from stzoo.results.draws import few, flatten
+from stzoo.results.convergence import Diagnosis
 from stzoo.results.output import atomically
+from stzoo.views import arviz_plots, markup, side_by_side
+from stzoo.views.fit_view import FitView, views_of
 
-_FORMATS = {"r_hat": "{:.3f}", "ess_bulk": "{:,.0f}", "ess_tail": "{:,.0f}"}
-_DPI = 110
+_PLOTTED, _PAIRED, _MOST_LISTED = 4, 3, 2000
 
 
 @dataclass(frozen=True)
 class Report:
-    diagnosis: Diagnosis
-    headline: Section
+    views: list[FitView]
+    headline: Section  # of the first fit
     html: str
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        return self.views[0].diagnosis
 
     def write(self, path: str | os.PathLike[str]) -> None:
         with atomically(path) as draft:
             draft.write_text(self.html, encoding="utf-8")
 
 
-def make_report(idata: Result, note: str = "") -> Report:
-    """The verdict, the model's own sections, then the checks. `note` goes under the title."""
-    model = model_of(idata)
-    diagnosis = diagnose(idata)
-    quantities = model.identified(idata)
-    sections = [
-        *model._sections(idata, random_seed=0),  # one fit always gives one report
-        *_parameters(few(quantities), diagnosis),
-        _convergence(quantities, diagnosis),
+def make_report(fits: Any, note: str = "", backtest: int | None = None) -> Report:
+    """For each fit the verdict, the model's own sections, then the checks.
+
+    `note` goes under the title. With `backtest`, that many times are held out of a refit.
+    """
+    views, comparison = views_of(fits), []
+    if len(views) > 1:
+        comparison = [side_by_side.verdicts(views), side_by_side.criteria(views)]
+        comparison += [side_by_side.forecast_scores(views, backtest)] if backtest else []
+    parts = [(view, _sections(view, backtest)) for view in views]
+    html = markup.template("report.html").render(
+        fits=parts, comparison=comparison, note=note, version=version("stzoo")
+    )
+    return Report(views, parts[0][1][0], html)
+
+
+def _sections(view: FitView, backtest: int | None) -> list[Section]:
+    # One fit always gives one report.
+    own = view.model._sections(view.idata, random_seed=0) if view.model else []
+    sections = [*own, *view.parameters(), *_convergence(view), *view.sampler(), *view.priors()]
+    sections += view.predictive()
+    if view.forecasts:
+        text = "These need a refit without the last times: add --backtest STEPS to stzoo report."
+        untested = [Section("Forecast coverage and PIT", text)]
+        sections += view.forecast_checks(backtest) if backtest else untested
+    return sections
+
+
+def _convergence(view: FitView) -> list[Section]:
+    scalars = view.scalars(view.slowest(_PLOTTED))
+    figures = view.chain_plots(scalars) if scalars else []
+    if len(scalars) > 1:
+        figures.append(partial(arviz_plots.pairs, view.scalars(view.slowest(_PAIRED)), view.stats))
+    text = (
+        "The quantities that mixed worst: their traces, ranks by chain, autocorrelation and pairs. "
+        "R-hat should be at most 1.01, and effective sample sizes (ESS) at least 400."
+    )
+    listed = f"The worst first, up to {_MOST_LISTED:,}."
+    return [
+        Section("Convergence", text, figures, view.table.head(2 * _PLOTTED)),
+        Section("All quantities", listed, (), view.table.head(_MOST_LISTED), folded=True),
     ]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(png=_png, cells=_cells)
-    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    html = environment.from_string(template).render(
-        name=type(model).__name__,
-        title=model._TITLE,
-        data=model._data_summary(),
-        note=note,
-        prior_only="observed_data" not in groups_of(idata),
-        sizes=quantities.sizes,
-        diagnosis=diagnosis,
-        sections=sections,
-        equations=model._equations(),
-        priors=model._prior_table().rename_axis("name"),
-        version=version("stzoo"),
-    )
-    return Report(diagnosis, sections[0], html)
-
-
-def _parameters(shared: xr.Dataset, diagnosis: Diagnosis) -> list[Section]:
-    if not shared:
-        return []
-    names, draws = flatten(shared)
-    table = diagnosis.table.loc[names.index].copy()
-    bounds = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
-    table.insert(2, "2.5%", bounds[0])
-    table.insert(3, "97.5%", bounds[1])
-    text = "Posterior means and sds, with equal-tailed 95% intervals."
-    return [Section("Parameters", text, table=table)]
-
-
-def _convergence(quantities: xr.Dataset, diagnosis: Diagnosis) -> Section:
-    slowest = worst(diagnosis.table, 6)
-    accepted = ", ".join(
-        f"{move} {rate:.0%}" for move, rate in sorted(diagnosis.acceptance.items())
-    )
-    return Section(
-        "Convergence",
-        "The quantities that mixed worst. Their chains should overlap, with R-hat at most 1.01 "
-        "and effective sample sizes (ESS) of at least 400."
-        + (f" Proposals accepted, by move: {accepted}." if accepted else ""),
-        [partial(traces, quantities, list(slowest.index))],
-        slowest,
-    )
-
-
-def _png(draw: Callable[[], Any]) -> str:
-    figure, image = draw(), io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
-    plt.close(figure)
-    return base64.b64encode(image.getvalue()).decode()
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    """The table as rows of text, the header first."""
-
-    def text(column: str, cell: Any) -> str:
-        if pd.isna(cell):
-            return ""
-        return _FORMATS.get(column, "{:.3f}").format(cell) if isinstance(cell, float) else str(cell)
-
-    rows = [[str(table.index.name or ""), *map(str, table.columns)]]
-    for label, *cells in table.itertuples():
-        rows.append([str(label), *map(text, table.columns, cells)])
-    return rows

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc_extras.prior import Prior
 
 from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
@@ -386,7 +385,7 @@ class GSDFM(EmbeddableModel):
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         counts = self.factor_counts(idata)
         of_factors = [self._plot_loadings, self._plot_factors] * bool(counts.idxmax())
-        sections = [
+        return [
             Section(
                 "Factors",
                 "Their number and, at the likeliest, their kriged loadings and their paths.",
@@ -399,16 +398,6 @@ class GSDFM(EmbeddableModel):
                 [partial(self._plot_series, idata), partial(self._plot_map, idata)],
             ),
         ]
-        if any(
-            isinstance(self._priors.get(name), Prior)
-            for name in _SHARED
-            if name in self._posterior(idata)
-        ):
-            text = "Where a posterior is much narrower than its prior, the data decided it."
-            sections.append(
-                Section("Priors and posteriors", text, [partial(self._plot_priors, idata)])
-            )
-        return sections
 
     def _equations(self) -> str:
         layout, chosen = self._layout, self._options

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, listing
-from stzoo.inputs.cells import site_variables
+from stzoo.inputs.cells import positions_in, site_variables
 from stzoo.inputs.dates import grid_through, read_times
 from stzoo.inputs.sites import Sites, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table, label_text
+from stzoo.inputs.wide import as_long
 
 CELL = ("time", "site")
 _MOST_SITES = 1500  # each factor has a matrix of sites by sites, factorised at every step
@@ -22,9 +23,9 @@ class Rows:
     """A long table, and where its rows lie among some times and sites."""
 
     def __init__(self, data: Source, columns: Mapping[str, Any]) -> None:
-        self.table = table = Table(
-            data, [columns[key] for key in ("site", "time", "value")], columns["value"]
-        )
+        site, time, value = (columns[key] for key in ("site", "time", "value"))
+        table = Table(data, [site, time, value], value)
+        self.table = table = as_long(table, site, time, [value, *filter(None, [columns["size"]])])
         self.sites = table.labels(table.require(columns["site"], "site"))
         self.times = read_times(table, table.require(columns["time"], "time"))
         keys = pd.DataFrame({"site": self.sites, "time": self.times})
@@ -42,14 +43,12 @@ class Rows:
         time = str(self.times[row]).removesuffix(" 00:00:00")
         return f"{self.table.row(row)} ({self.sites[row]}, {time})"
 
-    def column(self, name: str, keyword: str) -> np.ndarray:
-        return self.table.numbers_or_flags(self.table.require(name, keyword))
+    def column(self, name: str, keyword: str, are_counts: bool = False) -> np.ndarray:
+        return self.table.numbers_or_flags(self.table.require(name, keyword), are_counts)
 
     def lay_out(self, values: np.ndarray, times: pd.Index, sites: Sequence[Label]) -> np.ndarray:
         """NaN where there is no row. Rows elsewhere are left out."""
-        codes, labels = pd.factorize(np.array(self.sites, object))
-        columns = pd.Index(list(map(label_text, sites))).get_indexer(list(map(label_text, labels)))
-        rows, columns = times.get_indexer(self.times), columns[codes]
+        rows, columns = times.get_indexer(self.times), positions_in(sites, self.sites)
         inside, array = (rows >= 0) & (columns >= 0), np.full((len(times), len(sites)), np.nan)
         array[rows[inside], columns[inside]] = values[inside]
         return array
@@ -70,14 +69,13 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
             f"GSDFM takes 2 to {_MOST_SITES:,} sites and up to {_MOST_CELLS:,} cells. There are "
             f"{len(labels):,} sites by {len(times):,} times."
         )
-    y = rows.column(columns["value"], "value")
+    y = rows.column(columns["value"], "value", family in ("poisson", "binomial"))
     if not (is_seen := ~np.isnan(y)).any():
         raise InputError("The table is empty: every value is missing.")
     arrays = {"response": y}
     if columns["size"] is not None:
-        arrays["cell_size"] = rows.column(
-            columns["size"], "trials" if family == "binomial" else "exposure"
-        )
+        keyword = "trials" if family == "binomial" else "exposure"
+        arrays["cell_size"] = rows.column(columns["size"], keyword, family == "binomial")
         rows.refuse(
             np.isnan(arrays["cell_size"]) & is_seen,
             columns["size"],

@@ -1,49 +1,65 @@
 """Countries are independent, so each is fitted alone and the results are joined."""
 
-import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
-from stzoo.models.base import Model
 from stzoo.models.imputation.layout import Layout
+from stzoo.models.jobs import fit_settings, run_jobs
 from stzoo.models.registry import model_class
 from stzoo.models.sampling import generator
+from stzoo.results.chains import Groups
+from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.description import Description
 
 _OF_A_COUNTRY = ("pool", "series", "missing", "cell")
-_ONE_AT_A_TIME = {"progressbar": False, "compute_convergence_checks": False}
-
-Groups = dict[str, xr.Dataset]
+_ONE_OF_MANY = {"progressbar": False, "compute_convergence_checks": False}
 
 
 def fit_by_country(
-    whole: Description, layout: Layout, settings: Mapping[str, Any], executor: Executor | None
+    whole: Description,
+    layout: Layout,
+    settings: Mapping[str, Any],
+    executor: Executor | None,
+    checkpoint: Checkpoint | None,
 ) -> Result:
     """Each country's seed follows from its place alone, so any executor gives the same draws."""
-    nations = np.unique(layout.nation[layout.series])
+    nations = np.unique(layout.nation[layout.series]).tolist()
     seeds = generator(settings["random_seed"]).integers(2**31, size=len(nations)).tolist()
-    options = {**settings, **_ONE_AT_A_TIME} | ({"cores": 1} if executor else {})
-    jobs = [
-        (_of_regions(whole, layout.nation == nation), options | {"random_seed": seed})
-        for nation, seed in zip(nations, seeds, strict=True)
-    ]
-    results = (executor.map if executor else map)(_fit, jobs)
-    shown: dict[str, Any] = {
-        "console": Console(stderr=True),
-        "disable": not settings["progressbar"],
+    options = fit_settings(executor, settings) | _ONE_OF_MANY
+    numbers = {layout.regions[np.argmax(layout.nation == nation)]: nation for nation in nations}
+    parts = {nation: part for nation in nations if checkpoint and (part := checkpoint.part(nation))}
+    jobs = {
+        name: partial(_fit, _of_regions(whole, layout.nation == nation), options, seed)
+        for (name, nation), seed in zip(numbers.items(), seeds, strict=True)
+        if nation not in parts
     }
     # A bar that refreshes itself has a thread, and chains fork.
-    parts = list(track(results, "Fitting countries", len(jobs), auto_refresh=False, **shown))
-    groups = {name: _joined([part[name] for part in parts]) for name in parts[0]}
+    bar = Progress(
+        console=Console(stderr=True), auto_refresh=False, disable=not settings["progressbar"]
+    )
+    task = bar.add_task("Fitting countries", total=len(nations), completed=len(parts))
+
+    def keep(name: Any, part: Groups) -> None:
+        parts[numbers[name]] = part
+        if checkpoint is not None:
+            checkpoint.add_part(numbers[name], part)
+        bar.update(task, advance=1, refresh=True)
+
+    with bar:
+        run_jobs(jobs, executor, "The country of", keep)
+    if lost := [nation for nation in nations if nation not in parts]:
+        whole = _of_regions(whole, ~np.isin(layout.nation, lost))
+    ordered = [parts[nation] for nation in sorted(parts)]
+    groups = {name: _joined([part[name] for part in ordered]) for name in ordered[0]}
     return from_groups(groups | {"constant_data": whole.to_dataset()}, {})
 
 
@@ -54,30 +70,10 @@ def _of_regions(whole: Description, chosen: np.ndarray) -> Description:
     return replace(whole, inputs=inputs.assign(parent=("region", renumbered)))
 
 
-def _fit(job: tuple[Description, dict[str, Any]]) -> Groups:
-    description, options = job
-    with _quiet():
-        idata = Model.fit(model_class(description.model).from_description(description), **options)
-    groups = groups_of(idata)
-    sizes = groups["posterior"].sizes
-    if (sizes["chain"], sizes["draw"]) != (options["chains"], options["draws"]):
-        raise KeyboardInterrupt  # PyMC swallowed it, and the next country would start
+def _fit(description: Description, options: Mapping[str, Any], seed: int) -> Groups:
+    model = model_class(description.model).from_description(description)
+    groups = groups_of(model.fit(**{**options, "random_seed": seed}))
     return {name: group for name, group in groups.items() if name != "constant_data"}
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """PyMC would announce each country's sampling."""
-    logger = logging.getLogger("pymc.sampling.mcmc")
-
-    def is_serious(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO
-
-    logger.addFilter(is_serious)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_serious)
 
 
 def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -29,11 +29,16 @@ from stzoo.models.imputation.parameters import (
 )
 from stzoo.models.imputation.reading import read_inputs
 from stzoo.models.imputation.steps import step_for
+from stzoo.models.jobs import fit_settings
+from stzoo.models.registry import model_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
+from stzoo.models.trace_size import check_room
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
+from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result
+from stzoo.results.description import description_of
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, thin
 from stzoo.samplers.step import KernelStep
 
@@ -153,31 +158,31 @@ class Imputation(Model):
         """As for every model, but country by country, through any `concurrent.futures` `executor`.
 
         The draws are the same with one or without. A nested prior is shared by all countries, so
-        they are then fitted together.
+        they are then fitted together. A country that fails is named in a warning, and the result
+        is then that of a model of the others, which `stzoo.model_of` gives.
         """
         if sample_kwargs.get("nuts_sampler"):
             raise InputError("This model's density has no gradient for NUTS: drop nuts_sampler=.")
-        if executor is not None and not isinstance(executor, Executor):
-            raise InputError("executor must be a concurrent.futures.Executor.")
-        is_coupled = bool(nested_names(self._priors))
-        if is_coupled and executor is not None:
+        if nested_names(self._priors) and executor is not None:
             raise InputError("A nested prior ties the countries together: drop it, or executor=.")
-        usual_draws, usual_tune = self._default_run()
-        settings = {
-            "draws": whole_number("draws", usual_draws if draws is None else draws),
-            "tune": whole_number("tune", usual_tune if tune is None else tune, 0),
-            "chains": whole_number("chains", chains),
-            "random_seed": random_seed,
-            "progressbar": progressbar,
-            "prior_only": prior_only,
-            **sample_kwargs,
-        }
-        if is_coupled or len(set(self._layout.nation[self._layout.series])) == 1:
-            return super().fit(**settings)
-        idata = fit_by_country(self._description, self._layout, settings, executor)
-        if settings.get("compute_convergence_checks", True):
-            self._warn_unless_converged(idata)
-        return idata
+        fit_settings(executor, {})
+        run = draws, tune, chains, random_seed, progressbar, prior_only
+        return super().fit(*run, executor=executor, **sample_kwargs)
+
+    def _sample(
+        self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
+    ) -> Result:
+        executor = settings.pop("executor")
+        if nested_names(self._priors) or len(set(self._layout.nation[self._layout.series])) == 1:
+            return super()._sample(prior_only, settings, checkpoint)
+        check_room(self._bytes_a_draw, settings["draws"], 0, settings["chains"], settings["thin"])
+        settings["prior_only"] = prior_only
+        return fit_by_country(self._description, self._layout, settings, executor, checkpoint)
+
+    def _warn_unless_converged(self, idata: Result) -> None:
+        """If some countries failed, the result is that of a model of the others."""
+        is_whole = description_of(idata) == self._description
+        Model._warn_unless_converged(self if is_whole else model_of(idata), idata)
 
     def complete(self, idata: Result) -> pd.DataFrame:
         """A table of your region and time, ``value``, ``lower``, ``upper`` and ``source``.
@@ -249,10 +254,14 @@ class Imputation(Model):
         times, rng = whole_number("n_times", n_times, 2), generator(random_seed)
         return simulation.simulate(n_countries, counts, times, missing, rng)
 
-    def _default_run(self) -> tuple[int, int]:
+    @property
+    def _bytes_a_draw(self) -> int:
         layout = self._layout
-        numbers = layout.gaps.sum() + len(layout.series) * (2 + layout.design.shape[1])
-        return int(np.clip(round(_TRACE_BYTES / (4 * 8 * numbers), -2), _LEAST_DRAWS, 1000)), 150
+        return 8 * int(layout.gaps.sum() + len(layout.series) * (2 + layout.design.shape[1]))
+
+    def _default_run(self) -> tuple[int, int]:
+        draws = round(_TRACE_BYTES / (4 * self._bytes_a_draw), -2)
+        return int(np.clip(draws, _LEAST_DRAWS, 1000)), 150
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
@@ -272,6 +281,11 @@ class Imputation(Model):
                 # Each variable gets a dim of its own, as each may be sampled differently.
                 quantities[name] = even_sample(draws.rename({dim: f"of_{name}"}), f"of_{name}")
         return xr.Dataset(quantities)
+
+    def _to_check(self, name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
+        """A series' level has a vague prior, so only its steps say anything of the model."""
+        series, time = np.nonzero(~np.isnan(self._layout.response))
+        return f"step of {name}", np.diff(values)[:, (np.diff(series) == 0) & (np.diff(time) == 1)]
 
     def _plots(self) -> Mapping[str, Callable[..., Any]]:
         return {

@@ -11,8 +11,8 @@ from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import eurostat
 from stzoo.inputs.cells import ONE_STRATUM, cell_name, keys_of, lay_out
 from stzoo.inputs.hierarchy import Forest, check_codes, given_parents, is_aggregate, nuts_parents
-from stzoo.inputs.periods import parse_period
 from stzoo.inputs.table import Source, Table, as_labels, is_missing, label_text
+from stzoo.inputs.wide import as_long
 
 CELL = ("region", "time")
 _MOST_TIMES = 1000
@@ -81,7 +81,8 @@ def _open(
     frame, is_eurostat = eurostat.open_source(source, expected, select, must_select)
     if is_eurostat:
         columns = {**columns, **dict(zip(roles, eurostat.COLUMNS, strict=False))}
-    return _long(Table(frame, expected), columns), columns
+    region, time, value = (columns[role] for role in roles)
+    return as_long(Table(frame, expected), region, time, [value]), columns
 
 
 def _cells(table: Table, columns: Mapping[str, Any]) -> tuple[pd.DataFrame, np.ndarray]:
@@ -95,16 +96,6 @@ def _cells(table: Table, columns: Mapping[str, Any]) -> tuple[pd.DataFrame, np.n
             "Leave it blank if it is missing."
         )
     return keys, values
-
-
-def _long(table: Table, columns: Mapping[str, Any]) -> Table:
-    """A table with a column for each year is made long."""
-    years = [name for name in table.frame if parse_period(name)]
-    if len(years) < 2 or table.find(columns["time"]) is not None:
-        return table
-    region = table.require(columns["region"], "region")
-    names = {"var_name": columns["time"], "value_name": columns["value"]}
-    return Table(table.frame[[region, *years]].melt(region, **names, ignore_index=False), ())
 
 
 def _time_grid(times: pd.Series) -> list[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import combinations
 from typing import Any, Self
 
 import networkx as nx
@@ -236,7 +237,9 @@ class SFC(ClusteredModel):
         return quantities.assign(curve=even_sample(curve, "region"))
 
     def _borders(self, posterior: xr.Dataset) -> Borders:
-        return Borders(summaries.apart(posterior))
+        return Borders(
+            summaries.apart(posterior), partial(combinations, posterior.indexes["region"], 2)
+        )
 
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return np.asarray(summaries.central(posterior))

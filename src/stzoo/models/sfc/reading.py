@@ -1,17 +1,14 @@
 """A long table, and a graph or coordinates, as SFC's inputs on (region, time)."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError
-from stzoo.inputs import cells, graph_files, outlines
-from stzoo.inputs.files import read_file
-from stzoo.inputs.graphs import EDGE_COLUMNS, read_graph
+from stzoo.inputs import cells
+from stzoo.inputs.graphs import open_graph, read_graph
 from stzoo.inputs.sites import AXIS_NAMES, axes_of, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table
 
@@ -53,12 +50,7 @@ def _check_size(regions: int, times: int, covariates: int) -> None:
 def _read_space(
     source: Any, in_data: list[Label], column: str
 ) -> tuple[list[Label], Mapping[str, Any]]:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        if outlines.is_map(path):
-            source = outlines.open_map(path)
-        elif path.suffix.lower() not in graph_files.SUFFIXES:
-            source = read_file(path, [*EDGE_COLUMNS, *AXIS_NAMES])
+    source = open_graph(source, column, AXIS_NAMES)
     is_points = hasattr(source, "sindex") and (source.geom_type == "Point").all()
     if is_points or (type(source) is pd.DataFrame and _has_coordinates(source, column)):
         _, sites = read_sites(site_table(source, column), column, "region", in_data)

@@ -225,7 +225,9 @@ class SPPM(ClusteredModel):
         )
 
     def _borders(self, posterior: xr.Dataset) -> Borders:
-        return Borders(summaries.apart(self._layout, posterior), _ENOUGH_OVERLAP)
+        ends = [self._layout.index[end] for end in self._layout.ends.T]
+        apart = summaries.apart(self._layout, posterior)
+        return Borders(apart, lambda: zip(*ends, strict=True), _ENOUGH_OVERLAP)
 
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return summaries.point_partition(self._layout, posterior, None).reshape(self._layout.shape)

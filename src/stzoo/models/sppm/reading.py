@@ -12,6 +12,7 @@ from stzoo.inputs import cells
 from stzoo.inputs.graphs import read_graph
 from stzoo.inputs.sites import axes_of, read_sites
 from stzoo.inputs.table import Label, Source, Table
+from stzoo.inputs.wide import as_long
 
 #: By family: the keyword that names the column of a count's denominator.
 DENOMINATORS = {"poisson": "expected", "binomial": "trials"}
@@ -31,6 +32,9 @@ def names_of(keyword: str, given: Any) -> list[str]:
 def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, Any]) -> xr.Dataset:
     values, denominators = columns["value"], columns["denominator"]
     table = Table(data, [columns["region"], columns["time"] or "", *values], values[0])
+    if columns["time"] is not None:
+        sizes = [name for name in denominators if table.find(name) is None]
+        table = as_long(table, columns["region"], columns["time"], [*values, *sizes])
     cure = "Keep one" + ", or name the column of times with time=" * (columns["time"] is None) + "."
     keys = cells.keys_of(table, {**columns, "group": None}, cure)
     if columns["time"] is not None:
@@ -47,7 +51,7 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
     if keyword and not denominators and table.find(keyword) is not None:
         denominators = [keyword]
     for index, name in enumerate(values):
-        y = _numbers(table, table.require(name, "value"), are_counts=bool(keyword))
+        y = table.numbers_or_flags(table.require(name, "value"), are_counts=bool(keyword))
         if np.isnan(y).all():
             raise InputError(f"Column {name!r} is empty: every value is missing.")
         measured["response"].append(y)
@@ -55,7 +59,7 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
             size = np.ones(len(y))
             if denominators:
                 column = table.require(denominators[index % len(denominators)], keyword)
-                size = _numbers(table, column, are_counts=family == "binomial")
+                size = table.numbers_or_flags(column, are_counts=family == "binomial")
             _check_counts(table, keys, name, y, size, keyword)
             measured["denominator"].append(size)
     variables: dict[str, Any] = {
@@ -72,12 +76,6 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
         variables, {"column": values, "time": coords["time"], "region": graph.regions}
     )
     return inputs if columns["time"] else inputs.squeeze("time", drop=True)
-
-
-def _numbers(table: Table, column: Any, are_counts: bool) -> np.ndarray:
-    if table.frame[column].dtype.kind == "b":
-        return table.numbers_or_flags(column)
-    return table.numbers(column, are_counts)
 
 
 def _check_counts(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc_extras.prior import Prior
 
 from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.inputs.cells import CELL, covariate_names
@@ -309,11 +308,6 @@ class STM(Model):
                     " Regions are laid out by their graph; give a map as the graph for outlines."
                 )
             sections.append(Section("Regions", text, [partial(self._plot_map, idata)]))
-        if isinstance(self._priors["sigma2"], Prior):
-            text = "Where a posterior is much narrower than its prior, the data decided it."
-            sections.append(
-                Section("Priors and posteriors", text, [partial(self._plot_priors, idata)])
-            )
         return sections
 
     def _equations(self) -> str:

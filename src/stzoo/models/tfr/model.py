@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -104,6 +104,7 @@ class TFR(Model):
         "rho_phase3",
     )
     _OF_LATENT = ("U",)
+    _HORIZON = None  # to 2100
 
     def __init__(
         self,
@@ -345,9 +346,7 @@ class TFR(Model):
 
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         outlook = self._outlook(idata, None, None, random_seed)
-        sampled = any(isinstance(self._priors.get(name), Prior) for name in WORLD)
-        priors = partial(self._plot_priors, idata) if sampled else None
-        return plots.sections(outlook, count_steps(self._histories, None, None), priors)
+        return plots.sections(outlook, count_steps(self._histories, None, None))
 
     def _equations(self) -> str:
         return equations(self._histories.annual, self._hierarchical, self._rules)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, unknown
-from stzoo.inputs.files import fold
 from stzoo.inputs.panel import Panel
 from stzoo.inputs.periods import Timeline, parse_period
+from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Table, find_labels, is_missing
 from stzoo.models.tfr.formulas import MOST_DELTA4
 

@@ -1,6 +1,5 @@
 """Fan charts, decline curves, and TFR's part of a report."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -92,7 +91,7 @@ def projection_table(outlook: Outlook, steps: int) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(histories.countries, name="country"))
 
 
-def sections(outlook: Outlook, steps: int, priors: Callable[[], Figure] | None) -> list[Section]:
+def sections(outlook: Outlook, steps: int) -> list[Section]:
     few = representative(outlook)
     everyone = np.arange(len(outlook.histories.countries))
     pages = [outlook.take(everyone[at : at + _A_PAGE]) for at in range(0, len(everyone), _A_PAGE)]
@@ -123,11 +122,5 @@ def sections(outlook: Outlook, steps: int, priors: Callable[[], Figure] | None) 
             f"The fall expected at each level of fertility, and the falls observed. {_MEANING} "
             "The bands are those of the curve, so single falls scatter more widely.",
             [partial(decline_curves, few)],
-        ),
-        Section(
-            "Priors and posteriors",
-            "Where a posterior is much narrower than its prior, the data decided it. Only the "
-            "differences between the three alphas matter, so each alone stays wide.",
-            [priors] if priors else [],
         ),
     ]

@@ -10,6 +10,7 @@ import pandas as pd
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs.panel import Panel, assemble, long_cells, period_columns, wide_cells
 from stzoo.inputs.table import Label, Source, Table, find_labels, label_text
+from stzoo.inputs.wide import as_long
 
 Countries = Label | Collection[Label] | None
 
@@ -25,6 +26,8 @@ def read_rates(
     """The panel, and which of its countries inform the world distribution."""
     table = Table(data, (country, period, value, "year", *_WIDE_NAMES), value)
     period_column = table.find(period, *["year"] * (period == "period"))
+    if period_column is not None:  # it may have a column for each country
+        table = as_long(table, country, str(period_column), [value])
     wide = period_columns(table) if period_column is None else {}
     if wide:
         labels, cells = _wide_labels(table, country, wide), wide_cells(table, wide)

@@ -1,0 +1,277 @@
+"""The commands that fit a model."""
+
+import inspect
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import stzoo
+from stzoo.cli import options as o
+from stzoo.cli.outputs import check_output, outputs_of, write_tables
+from stzoo.cli.spec import Spec, assignments, read_spec, typed
+from stzoo.cli.terminal import say, show_table, show_verdict, working
+from stzoo.errors import InputError, warn
+from stzoo.models.registry import MODELS, model_class
+
+if TYPE_CHECKING:
+    from stzoo.results.checkpoint import Checkpoint
+
+_STORED = ("draws", "tune", "chains", "thin", "random_seed", "prior_only")
+
+
+def demo(
+    model: Annotated[str, Argument(help=o.MODEL_HELP)] = next(iter(MODELS)).lower(),
+    folder: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path(
+        "stzoo-demo"
+    ),
+    draws: o.Draws = None,
+    tune: o.Tune = None,
+    chains: o.Chains = None,
+    seed: o.Seed = 1,
+    progress: o.Progress = True,
+) -> None:
+    """Fit an example, print its main results, and write a report."""
+    with working("Loading PyMC and the example data"):
+        example, note = model_class(model)._example()
+        from stzoo.views.report import make_report
+    folder.mkdir(parents=True, exist_ok=True)
+    stored, page = (folder / f"{model.lower()}{suffix}" for suffix in (".nc", ".html"))
+    check_output(stored)
+    check_output(page)
+    say(note)
+    settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
+    idata = _sample(example, progress, **o.given(settings))
+    stzoo.save(idata, stored)
+    with working("Writing the report"):
+        written = make_report(idata, note)
+        written.write(page)
+    show_verdict(written.diagnosis)
+    say(f"\n{written.headline.text}")
+    if written.headline.table is not None:
+        show_table(written.headline.table)
+    write_tables(stzoo.model_of(idata), idata, outputs_of(stored, example._TABLES)[1])
+    say(f"The fit is in {stored}. Open the report in a browser: {page}")
+
+
+def fit(
+    source: Annotated[
+        str | None, Argument(metavar="SPEC|MODEL", help=f"A TOML spec, or a model. {o.MODEL_HELP}")
+    ] = None,
+    data: Annotated[Path | None, Argument(help="The table, after a model's name.")] = None,
+    output: o.Output = Path("fit.nc"),
+    graph: Annotated[
+        Path | None, Option(help="The regions' graph or map, if the model has one.")
+    ] = None,
+    link_islands: Annotated[
+        bool, Option("--link-islands", help="Join each island to its nearest region.")
+    ] = False,
+    sites: Annotated[
+        Path | None, Option(help="The sites' coordinates, if the model has sites.")
+    ] = None,
+    parents: Annotated[
+        Path | None, Option(help="Each child's parent, if the model has a hierarchy.")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=CHOICE", help="Pick from a Eurostat download: 'unit=MIO_EUR'."),
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=PRIOR", help="Swap or fix a prior: 'chi=Normal(mu=-1, sigma=0.5)', 'S=4'."
+        ),
+    ] = None,
+    paper: Annotated[bool, Option("--paper", help="Start from the paper's priors.")] = False,
+    column: Annotated[
+        list[str] | None, Option(metavar="ROLE=NAME", help="Name a column: 'value=rate'.")
+    ] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Set a model's option: 'phase3=fixed'.")
+    ] = None,
+    decimal: o.Decimal = None,
+    dayfirst: o.DayFirst = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    layer: Annotated[str | None, Option(help="The layer of the map's GeoPackage.")] = None,
+    missing: o.Missing = None,
+    draws: o.Draws = None,
+    tune: o.Tune = None,
+    chains: o.Chains = None,
+    thin: Annotated[int | None, Option(min=1, help="Keep one draw in this many.")] = None,
+    cores: o.Cores = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    seed: o.Seed = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with the unfinished fit of this output.")
+    ] = False,
+    progress: o.Progress = True,
+) -> None:
+    """Fit a model and store the result. Flags overrule the spec file."""
+    flags = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
+    settings, model = o.given(flags | {"random_seed": seed}), None
+    inputs: list[Any] = []
+    if resume and source is not None and source.lower().endswith(".nc"):
+        output, source = Path(source), None
+    if not (resume and source is None):
+        spec = _spec_of(source, data)
+        spec.paper |= paper
+        spec.link_islands |= link_islands
+        spec.priors |= assignments("--prior", prior)
+        spec.arguments |= assignments("--column", column)
+        reading = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
+        spec.reading |= o.given(
+            reading | {"sheet": sheet, "layer": layer, "missing": missing or None}
+        )
+        options = {name: typed(text) for name, text in assignments("--option", option).items()}
+        options |= o.given({"graph": graph, "sites": sites, "parents": parents})
+        if select:
+            options["select"] = assignments("--select", select)
+        check_output(output, spec.data, source, graph, sites, parents)
+        with working("Loading PyMC and the data"):
+            model = spec.declare(options)
+        settings = spec.sampling | settings
+        inputs = [spec.data, source, *spec.files(options).values()]
+    checkpoint = _checkpoint_of(output)
+    is_resumed = resume and checkpoint.exists()
+    if is_resumed:
+        model, settings = _resumed(checkpoint, model, settings)
+    elif model is None:
+        raise InputError(f"There is no unfinished fit in {str(checkpoint.folder)!r} to resume.")
+    output, tables = outputs_of(output, model._TABLES)
+    if resume and not is_resumed and _is_finished(output, model):
+        return say(f"{output} is finished already. For more draws: stzoo extend {output} --draws N")
+    for path in (output, *tables.values()):
+        check_output(path, *inputs)
+    if (workers or scheduler) and "executor" not in inspect.signature(model.fit).parameters:
+        raise InputError(f"{type(model).__name__} is one fit. Run its chains at once with --cores.")
+    with o.executor_for(workers, scheduler) as executor:
+        settings = settings if is_resumed else _begin(checkpoint, model, settings)
+        idata = _sample_into(
+            checkpoint, model, progress, settings | o.given({"executor": executor})
+        )
+    _store(idata, output, tables, model, checkpoint)
+
+
+def extend(
+    stored: o.Fit,
+    draws: Annotated[int, Option(min=1, help="How many more a chain.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The default replaces the fit.")
+    ] = None,
+    tune: o.Tune = None,
+    cores: o.Cores = None,
+    seed: o.Seed = None,
+    progress: o.Progress = True,
+) -> None:
+    """Add draws to a stored fit. Each chain goes on from its last."""
+    with working("Loading PyMC and the fit"):
+        idata = stzoo.load(stored)
+        model = stzoo.model_of(idata)
+    target, tables = outputs_of(output or stored, model._TABLES)
+    for path in (target, *tables.values()):
+        check_output(path)
+    settings = o.given({"tune": tune, "cores": cores, "random_seed": seed})
+    idata = stzoo.extend(
+        idata, draws, progressbar=progress, compute_convergence_checks=False, **settings
+    )
+    _store(idata, target, tables, model)
+
+
+def _spec_of(source: str | None, data: Path | None) -> Spec:
+    if source is not None and data is not None:
+        return Spec(source, data)
+    if source is not None and source.lower().endswith(".toml"):
+        return read_spec(Path(source))
+    raise InputError("Give a spec file, or a model and its data: stzoo fit tfr rates.csv")
+
+
+def _checkpoint_of(output: Path) -> "Checkpoint":
+    from stzoo.results.checkpoint import Checkpoint
+
+    return Checkpoint.beside(output)
+
+
+def _is_finished(output: Path, model: Any) -> bool:
+    try:
+        return bool(stzoo.model_of(stzoo.load(output)) == model)
+    except InputError:
+        return False
+
+
+def _begin(checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings in full, so that the same fit resumes whatever the defaults become."""
+    draws, tune = model._default_run()
+    usual = {"draws": draws, "tune": tune, "chains": 4, "thin": 1, "prior_only": False}
+    settings = usual | {"random_seed": secrets.randbits(31)} | settings
+    if checkpoint.has_draws():
+        warn(
+            "Starting afresh, without --resume. The unfinished fit is moved to "
+            f"{checkpoint.set_aside()}; rename that back to resume it."
+        )
+    checkpoint.begin(model._description, {name: settings[name] for name in _STORED})
+    return settings
+
+
+def _resumed(
+    checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    with working("Loading PyMC and the checkpoint"):
+        description, planned = checkpoint.plan()
+        stored = model_class(description.model).from_description(description)
+    changed = [
+        name for name in _STORED if settings.get(name, planned.get(name)) != planned.get(name)
+    ]
+    if changed or (model is not None and model != stored):
+        what = (
+            f"{changed[0]}={planned.get(changed[0])}"
+            if changed
+            else "other data, options or priors"
+        )
+        raise InputError(
+            f"The unfinished fit in {str(checkpoint.folder)!r} was begun with {what}. "
+            "Resume it as it was, or start afresh without --resume."
+        )
+    say(f"Resuming from {checkpoint.folder}.")
+    return stored, {name: planned.get(name) for name in _STORED} | settings
+
+
+def _sample(model: Any, progress: bool, **settings: Any) -> Any:
+    say(f"Fitting {type(model).__name__}: {model._data_summary()}.")
+    # The caller stores the fit first, and only then spends time on judging it.
+    return model.fit(progressbar=progress, compute_convergence_checks=False, **settings)
+
+
+def _sample_into(checkpoint: "Checkpoint", model: Any, progress: bool, settings: Any) -> Any:
+    try:
+        return _sample(model, progress, _checkpoint=checkpoint, **settings)
+    except BaseException:
+        if checkpoint.has_draws():
+            say(f"The draws so far are in {checkpoint.folder}. Add --resume to go on.")
+        else:
+            checkpoint.remove()
+        raise
+
+
+def _store(
+    idata: Any, output: Path, tables: Any, model: Any, checkpoint: "Checkpoint | None" = None
+) -> None:
+    stzoo.save(idata, output)
+    fitted, sizes = stzoo.model_of(idata), idata["posterior"].sizes
+    if checkpoint is not None:
+        planned = checkpoint.plan()[1] if checkpoint.exists() else {}
+        is_short = any(sizes[dim] < planned.get(f"{dim}s", 0) for dim in ("chain", "draw"))
+        if is_short or fitted != model:
+            say("This fit is not whole. Add --resume to finish it.")
+        else:
+            checkpoint.remove()
+    with working("Checking convergence"):
+        diagnosis = stzoo.diagnose(idata)
+    show_verdict(diagnosis)
+    say(f"Wrote {output}")
+    write_tables(fitted, idata, tables)
+    if fitted != model:
+        raise typer.Exit(1)

@@ -1,0 +1,40 @@
+"""The files that commands write: where they go, and that they can be written."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from stzoo.cli.terminal import say, working
+from stzoo.errors import InputError
+from stzoo.results.output import check_writable
+
+TABLES = (".csv", ".xlsx")
+
+
+def check_output(output: Path, *inputs: Any, kinds: Sequence[str] = ()) -> None:
+    if kinds and output.suffix.lower() not in kinds:
+        raise InputError(f"Cannot write {str(output)!r}: name a {' or a '.join(kinds)} file.")
+    for path in map(Path, filter(None, inputs)):
+        if output.exists() and path.exists() and output.samefile(path):
+            raise InputError(f"{str(output)!r} is also an input. Name another file with -o.")
+    check_writable(output)
+
+
+def outputs_of(output: Path, names: Sequence[str]) -> tuple[Path, dict[str, Path]]:
+    """Where the fit goes, and each of its tables. A .csv or .xlsx names the first table."""
+    is_table = bool(names) and output.suffix.lower() in TABLES
+    suffix = output.suffix if is_table else ".csv"
+    tables = {name: output.with_name(f"{output.stem}-{name}{suffix}") for name in names}
+    return (
+        (output.with_suffix(".nc"), tables | {names[0]: output}) if is_table else (output, tables)
+    )
+
+
+def write_tables(model: Any, idata: Any, paths: Mapping[str, Path]) -> None:
+    from stzoo.views.export import write_table
+
+    with working("Making the tables"):
+        tables = model._tables(idata)
+    for name, table in tables.items():
+        write_table(table, paths[name])
+        say(f"Wrote {paths[name]}: {len(table):,} rows")

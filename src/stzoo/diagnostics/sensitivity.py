@@ -1,0 +1,200 @@
+"""How far each conclusion moves when a model is fitted again under other priors."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from stzoo.diagnostics.conclusions import PROBABILITIES, conclusions
+from stzoo.errors import InputError, listing
+from stzoo.models.base import Model, Seed, describe
+from stzoo.models.figures import MUTED, cluster_colour, finish, panels
+from stzoo.models.jobs import fit_settings, run_jobs
+from stzoo.models.sampling import generator
+from stzoo.results.container import Result
+
+BASELINE = "baseline"
+#: The least shift that counts, in posterior sds and in probability.
+ENOUGH_SDS, ENOUGH_PROBABILITY = 0.25, 0.1
+_ERRORS = 3  # Monte Carlo standard errors that a shift must clear that by
+_MOST_PLOTTED = 14  # conclusions in a panel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """Which conclusions rest on the priors.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By ``alternative`` and ``conclusion``, the ``quantity`` that moved most: its posterior mean
+        ``before`` and ``after``, the ``shift`` with its ``mcse``, the ``sd_ratio``, and whether it
+        ``moved``. The ``kind`` is "parameter" or "forecast", whose shifts are in posterior sds, or
+        "count" or "partition", whose shifts are in probability. A conclusion moved if its shift
+        passes 0.25 sds, or 0.1, by three Monte Carlo errors.
+    fits : dict
+        The results, by alternative and under "baseline".
+    failures : dict
+        The error of each fit that failed.
+    unconverged : list
+        The fits that `stzoo.diagnose` does not pass.
+    """
+
+    table: pd.DataFrame
+    fits: dict[str, Result]
+    failures: dict[str, str]
+    unconverged: list[str]
+
+    @property
+    def advice(self) -> str:
+        """The findings in plain words, a line an alternative."""
+        lines = []
+        for name, rows in self.table.groupby(level="alternative", sort=False):
+            moved = rows.index.get_level_values("conclusion")[rows["moved"]]
+            found = f"{listing(moved)} moved" if len(moved) else "nothing moved for certain"
+            lines.append(f"Under {name!r}, {found}.")
+        lines += [f"The fit {name!r} failed. {error}" for name, error in self.failures.items()]
+        if self.unconverged:
+            lines.append(
+                f"Not converged, so their shifts may be noise: {listing(self.unconverged)}."
+            )
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        """Each conclusion's largest shift, with three Monte Carlo errors. Grey does not count."""
+        is_share = self.table["kind"].isin(PROBABILITIES)
+        parts = [
+            (rows, title, enough)
+            for rows, title, enough in (
+                (self.table[~is_share], "Shift of the mean, in posterior sds", ENOUGH_SDS),
+                (self.table[is_share], "Change in probability", ENOUGH_PROBABILITY),
+            )
+            if len(rows)
+        ]
+        if not parts:
+            raise InputError("No alternative was fitted, so there is nothing to plot.")
+        figure, axes = panels([title for _, title, _ in parts], 2, (4.8, 4.2))
+        for ax, (rows, _, enough) in zip(axes, parts, strict=True):
+            _draw_shifts(ax, rows, enough)
+        return finish(figure)
+
+    def __repr__(self) -> str:
+        return self.advice
+
+    def _repr_html_(self) -> str:
+        moved = self.table[self.table["moved"]].drop(columns="moved")
+        table = moved.to_html(float_format="{:.3g}".format, na_rep="") if len(moved) else ""
+        return f"<p>{'<br>'.join(map(escape, self.advice.splitlines()))}</p>{table}"
+
+
+def _draw_shifts(ax: Any, rows: pd.DataFrame, enough: float) -> None:
+    rows = rows[np.isfinite(rows["shift"])]
+    order = rows["shift"].abs().groupby(level="conclusion").max().nlargest(_MOST_PLOTTED).index
+    alternatives = rows.index.unique("alternative")
+    for at, name in enumerate(alternatives):
+        own = rows.loc[name].reindex(order)
+        y = np.arange(len(order)) + 0.6 * (at + 0.5) / len(alternatives) - 0.3
+        style = {"fmt": "o", "ms": 4, "lw": 1, "color": cluster_colour(at)}
+        ax.errorbar(own["shift"], y, xerr=_ERRORS * own["mcse"], label=name, **style)
+    ax.axvspan(-enough, enough, color="#eeeeee", zorder=0)
+    ax.axvline(0, color=MUTED, lw=0.6)
+    ax.set_yticks(range(len(order)), order, parse_math=False)
+    ax.set_ylim(max(len(order), 1) - 0.4, -0.6)
+
+
+def sensitivity(
+    model: Model,
+    alternatives: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    *,
+    idata: Result | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    **fit_kwargs: Any,
+) -> Sensitivity:
+    """Fit `model` under its own priors and under each alternative, and compare the conclusions.
+
+    `alternatives` maps a name to changes as `with_priors` takes them. It can also be a list of
+    changes, or map a prior's own name to a `Prior` or a list of them.
+    `idata` is a fit of `model` that you have already. All fits go through `executor`, if given.
+    """
+    if not isinstance(model, Model):
+        raise InputError("sensitivity takes a model, not a result. Use stzoo.model_of(idata).")
+    models = {BASELINE: model} | _alternative_models(model, alternatives)
+    settings = fit_settings(executor, fit_kwargs) | {"compute_convergence_checks": False}
+    seeds = dict(
+        zip(models, generator(random_seed).integers(2**31, size=len(models)).tolist(), strict=True)
+    )
+    done = {} if idata is None else {BASELINE: _summarise(model, idata, seeds[BASELINE])}
+    jobs = {x: partial(_fit, models[x], seeds[x], settings) for x in models if x not in done}
+    outcomes = run_jobs(jobs, executor, "The fit")
+    done |= outcomes.values
+    # Without a baseline the other fits are kept all the same.
+    others = [name for name in done if name != BASELINE and BASELINE in done]
+    shifts = {name: _shifts(done[BASELINE][1], done[name][1]) for name in others}
+    empty = _shifts(*[next(iter(done.values()))[1]] * 2)[:0]
+    return Sensitivity(
+        pd.concat(shifts or {"": empty}, names=["alternative"]),
+        {name: fit for name, (fit, _, _) in done.items()},
+        outcomes.failures,
+        [name for name, (_, _, is_converged) in done.items() if not is_converged],
+    )
+
+
+def _alternative_models(model: Model, alternatives: Any) -> dict[str, Model]:
+    if (
+        isinstance(alternatives, str)
+        or not isinstance(alternatives, Mapping | Sequence)
+        or not alternatives
+    ):
+        raise InputError("alternatives names changes of priors: {'wide': {'tau2': Prior(...)}}.")
+    pairs: list[tuple[str | None, Any]] = []
+    for name, given in (
+        alternatives.items() if isinstance(alternatives, Mapping) else enumerate(alternatives)
+    ):
+        if isinstance(given, Mapping) and "dist" not in given:
+            pairs.append((str(name) if isinstance(alternatives, Mapping) else None, given))
+        else:
+            several = given if isinstance(given, list | tuple) else [given]
+            pairs += [(None, {name: prior}) for prior in several]
+    models: dict[str, Model] = {}
+    for label, changes in pairs:
+        swapped = model.with_priors(changes)
+        label = label or ", ".join(f"{x}: {describe(swapped.priors[x])}" for x in changes)
+        if label in (BASELINE, *models):
+            raise InputError(f"The name {label!r} is taken. Give each alternative its own.")
+        models[label] = swapped
+    return models
+
+
+def _fit(model: Model, seed: int, settings: Mapping[str, Any]) -> tuple[Result, pd.DataFrame, bool]:
+    return _summarise(model, model.fit(random_seed=seed, **settings), seed)
+
+
+def _summarise(model: Model, idata: Result, seed: int) -> tuple[Result, pd.DataFrame, bool]:
+    return idata, conclusions(model, idata, seed), model._diagnose(idata).ok
+
+
+def _shifts(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """By conclusion, the quantity whose shift stands highest above its noise."""
+    index = before.index.union(after.index, sort=False)
+    before, after = before.reindex(index), after.reindex(index)
+    kind = before["kind"].fillna(after["kind"])
+    for side in (before, after):  # a count that a fit never visited has no probability there
+        side.loc[(kind == "count") & side["kind"].isna(), ["mean", "mcse"]] = 0.0
+    is_share = kind.isin(PROBABILITIES)
+    unit = before["sd"].where(before["sd"] > 0, after["sd"]).mask(is_share, 1.0)
+    difference = after["mean"] - before["mean"]
+    table = pd.DataFrame({"kind": kind, "before": before["mean"], "after": after["mean"]})
+    table["shift"] = (difference / unit).mask(difference == 0, 0.0)
+    table["mcse"] = (np.hypot(before["mcse"], after["mcse"]) / unit).mask(unit == 0, 0.0)
+    table["sd_ratio"] = (after["sd"] / before["sd"]).mask(is_share)
+    clear = table["shift"].abs() - _ERRORS * table["mcse"].fillna(0)
+    table["moved"] = clear > np.where(is_share, ENOUGH_PROBABILITY, ENOUGH_SDS)
+    largest = clear.dropna().groupby(level="conclusion", sort=False).idxmax()
+    return table.loc[largest.tolist()].reset_index("quantity")

@@ -1,0 +1,23 @@
+"""The largest input that is read. Past these, reading would exhaust a machine before it failed."""
+
+from stzoo.errors import InputError
+
+MOST_BYTES = 500_000_000  # of a file, once unpacked
+MOST_CELLS = 100_000_000  # of a table, or of the grid that its labels span
+MOST_SPEC_BYTES = 1_000_000
+
+
+def check_bytes(size: int, name: object, most: int = MOST_BYTES) -> None:
+    if size > most:
+        raise InputError(
+            f"{str(name)!r} holds more than {most / 1e6:,.0f} MB, the most that is read. "
+            "Keep only the part that you need."
+        )
+
+
+def check_cells(count: int, what: str) -> None:
+    if count > MOST_CELLS:
+        raise InputError(
+            f"{what} would have {count:,} cells, and the most is {MOST_CELLS:,}. "
+            "Is a column named wrongly? If not, keep only the part that you need."
+        )

@@ -1,0 +1,159 @@
+"""Go on from the draws that a fit already has: to extend it, or after a kill.
+
+A chain starts again at its last draw. Its proposals are not stored, so it tunes again first.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+from pymc.backends.base import MultiTrace
+
+from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
+from stzoo.models import trace_size
+from stzoo.models.registry import model_of
+from stzoo.models.sampling import generator, sample
+from stzoo.results.chains import DRAWN, Chains, Groups, first, joined, length, split, squared
+from stzoo.results.checkpoint import Checkpoint
+from stzoo.results.container import Result, from_groups, groups_of, posterior_of
+
+if TYPE_CHECKING:
+    from stzoo.models.base import Model, Seed
+
+_SECONDS_BETWEEN_SAVES = 10
+
+
+def extend(
+    idata: Result,
+    draws: int,
+    *,
+    tune: int | None = None,
+    random_seed: "Seed" = None,
+    progressbar: bool = True,
+    **sample_kwargs: Any,
+) -> Result:
+    """A new result with `draws` more in each chain, after those of `idata`.
+
+    Each chain goes on from its last draw, and first tunes again: by default as long as it did.
+    """
+    model, groups, posterior = model_of(idata), groups_of(idata), posterior_of(idata)
+    if fixed := {"chains", "initvals", "prior_only", "var_names"} & set(sample_kwargs):
+        raise InputError(f"An extension keeps the fit's own {listing(sorted(fixed))}.")
+    check = sample_kwargs.pop("compute_convergence_checks", True)
+    usual_tune = int(posterior.attrs.get("tuning_steps") or model._default_run()[1])
+    settings = {
+        "draws": posterior.sizes["draw"] + whole_number("draws", draws),
+        "tune": usual_tune if tune is None else tune,
+        "chains": posterior.sizes["chain"],
+        "thin": int(posterior.attrs.get("thin", 1)),
+        "random_seed": random_seed,
+        "progressbar": progressbar,
+        **sample_kwargs,
+    }
+    if stale := [x for x in groups if x not in DRAWN and "draw" in groups[x].dims]:
+        warn(f"{listing(stale)} would not cover the new draws, and is left out of the new result.")
+    pm_model = model.build(prior_only=not groups.get("observed_data"))
+    chains = dict(enumerate(split(groups).values()))
+    longer = run_on(model, pm_model, chains, settings)
+    kept = {name: group for name, group in groups.items() if "draw" not in group.dims}
+    extended = from_groups(groups_of(longer) | kept, idata.attrs)
+    if check:
+        model._warn_unless_converged(extended)
+    return extended
+
+
+def run_on(
+    model: "Model",
+    pm_model: pm.Model,
+    chains: Chains,
+    settings: Mapping[str, Any],
+    checkpoint: Checkpoint | None = None,
+) -> Result:
+    """Bring every chain up to the draws of `settings`, from those that it has in `chains`."""
+    wanted, count, chains = settings["draws"], settings["chains"], dict(chains)
+    trace_size.check_room(trace_size.bytes_a_draw(pm_model), wanted, 0, count, settings["thin"])
+    # Even under the first run's seed, no stream may repeat one of that run.
+    entropy = [
+        int(generator(settings["random_seed"]).integers(2**31)),
+        *map(length, chains.values()),
+    ]
+    begun = [chain for chain in chains if length(chains[chain]) < wanted]
+    fresh = [chain for chain in range(count) if chain not in chains]
+    constants: Groups = {}
+    for batch in filter(None, (begun, fresh)):
+        had = [length(chains.get(chain)) for chain in batch]
+        options = {**settings, "chains": len(batch), "draws": wanted - min(had)}
+        options["random_seed"] = np.random.default_rng([*entropy, 1 + (batch is fresh)])
+        if batch is begun:
+            options["initvals"] = [_last_values(pm_model, chains[chain]) for chain in batch]
+        if checkpoint is not None:
+            options["callback"] = Saver(checkpoint, pm_model, settings["tune"], wanted, batch, had)
+        try:
+            constants = groups_of(sample(pm_model, model._steps, model._start, **options))
+        except KeyboardInterrupt:
+            if not chains:
+                raise
+            warn(
+                "The fit was interrupted while it tuned again, so it has no new draws.", Interrupted
+            )
+            break
+        for at, new in split(constants).items():
+            earlier = [chains[batch[at]]] if batch[at] in chains else []
+            chains[batch[at]] = first(joined([*earlier, new], "draw"), wanted)
+        if any(length(chains.get(chain)) < wanted for chain in batch):
+            break  # interrupted
+    constants = constants or groups_of(pm.to_inference_data(prior={}, model=pm_model))
+    return from_groups(constants | squared(chains), {})
+
+
+def _last_values(pm_model: pm.Model, chain: Groups) -> dict[str, np.ndarray]:
+    posterior, names = chain["posterior"], [rv.name for rv in pm_model.free_RVs]
+    if lacking := [name for name in names if name not in posterior]:
+        raise InputError(f"The fit does not hold {listing(lacking)}, so its chains cannot go on.")
+    dims = pm_model.named_vars_to_dims
+    return {
+        x: posterior[x].isel(draw=-1).transpose(*dims.get(x, ()), ...).to_numpy() for x in names
+    }
+
+
+@dataclass
+class Saver:
+    """A callback for `pm.sample` that adds each chain's new draws to a checkpoint now and then.
+
+    PyMC's chain i is the fit's ``numbers[i]``, which already had ``had[i]`` of the `wanted` draws.
+    """
+
+    checkpoint: Checkpoint
+    pm_model: pm.Model
+    tune: int
+    wanted: int
+    numbers: Sequence[int]
+    had: Sequence[int]
+    _traces: dict[int, Any] = field(default_factory=dict)
+    _saved: dict[int, int] = field(default_factory=dict)
+    _due: float = field(default_factory=lambda: time.monotonic() + _SECONDS_BETWEEN_SAVES)
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        self._traces[draw.chain] = trace
+        if time.monotonic() >= self._due:
+            began = time.monotonic()
+            self.save()
+            # However large a draw is, saving takes at most a tenth of the time.
+            self._due = began + max(_SECONDS_BETWEEN_SAVES, 10 * (time.monotonic() - began))
+
+    def save(self) -> None:
+        for at, trace in self._traces.items():
+            start, end = (
+                self._saved.get(at, 0),
+                min(len(trace) - self.tune, self.wanted - self.had[at]),
+            )
+            if end > start:
+                new = MultiTrace([trace[self.tune + start : self.tune + end]])
+                (groups,) = split(
+                    groups_of(pm.to_inference_data(new, model=self.pm_model))
+                ).values()
+                if self.checkpoint.add_draws(self.numbers[at], self.had[at] + start, groups):
+                    self._saved[at] = end

@@ -1,0 +1,47 @@
+"""A fit's draws chain by chain, while the chains are of different lengths."""
+
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+
+Groups = dict[str, xr.Dataset]
+#: By chain: its ``posterior`` and ``sample_stats``, without the dim ``chain``.
+Chains = dict[int, Groups]
+DRAWN = ("posterior", "sample_stats")
+
+
+def split(groups: Mapping[str, xr.Dataset]) -> Chains:
+    return {
+        chain: {name: groups[name].isel(chain=at, drop=True) for name in DRAWN if name in groups}
+        for at, chain in enumerate(groups["posterior"]["chain"].to_numpy().tolist())
+    }
+
+
+def length(groups: Groups | None) -> int:
+    return groups["posterior"].sizes["draw"] if groups else 0
+
+
+def joined(parts: Sequence[Groups], dim: str) -> Groups:
+    """End to end, with what they all have, and numbered afresh."""
+    whole = {}
+    for name in (name for name in DRAWN if all(name in part for part in parts)):
+        shared = [x for x in parts[0][name].data_vars if all(x in part[name] for part in parts)]
+        if shared:
+            alike = [part[name][shared] for part in parts]
+            group = xr.concat(
+                alike, dim, data_vars="all", coords="minimal", compat="override", join="override"
+            )
+            whole[name] = group.assign_coords({dim: range(group.sizes[dim])})
+    return whole
+
+
+def first(groups: Groups, draws: int) -> Groups:
+    return {name: group.isel(draw=slice(draws)) for name, group in groups.items()}
+
+
+def squared(chains: Chains) -> Groups:
+    """As many chains, cut to one length, as keep the most draws."""
+    lengths = {chain: length(groups) for chain, groups in sorted(chains.items())}
+    draws = max(lengths.values(), key=lambda n: n * sum(m >= n for m in lengths.values()))
+    kept = [chain for chain in lengths if lengths[chain] >= draws]
+    return joined([first(chains[chain], draws) for chain in kept], "chain")

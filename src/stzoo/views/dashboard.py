@@ -1,0 +1,224 @@
+"""Fits in a browser or a notebook, with Panel."""
+
+import inspect
+import socket
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stzoo.errors import InputError, warn
+from stzoo.models.section import Section
+from stzoo.views import arviz_plots, markup, side_by_side, widgets
+from stzoo.views.fit_view import FitView, views_of
+from stzoo.views.widgets import WIDE, ScalarPicker, following, html, on_request, pn, select
+
+_WORST, _HELD_OUT = 8, 3
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_USUAL = "(the usual)"
+
+
+def dashboard(*fits: Any) -> Any:
+    """A Panel view of one or several fits, which a notebook shows inline.
+
+    Each is a result or a path, of stzoo or of any program that writes ArviZ's groups. To name them,
+    pass one dict. It needs the ``dashboard`` extra.
+    """
+    views = views_of(fits[0] if len(fits) == 1 else fits)
+    if "ipykernel" in sys.modules:
+        pn.extension("tabulator", inline=True)
+    return _page(views)
+
+
+def serve(fits: Any, address: str, port: int, show: bool, announce: Callable[[str], None]) -> None:
+    """Until Ctrl-C. Each visitor gets widgets of their own, over shared results."""
+    views, port = views_of(fits), _free_port(address, port)
+    hosts = (
+        ["localhost", "127.0.0.1"]
+        if address in _LOOPBACK
+        else [address, socket.gethostname(), socket.getfqdn(), "localhost"]
+    )
+    if address not in _LOOPBACK:
+        warn("Anyone who can reach this machine can see these fits and their data.")
+    for view in views:
+        view.diagnosis  # noqa: B018  (now, so that the first page is not kept waiting)
+    pn.extension("tabulator")
+    server = pn.serve(
+        lambda: _page(views),
+        address=address,
+        port=port,
+        websocket_origin=[f"{host}:{port}" for host in hosts],
+        title="stzoo",
+        show=show,
+        start=False,
+        verbose=False,
+    )
+    server.start()
+    announce(f"http://{'localhost' if address in ('0.0.0.0', '::1') else address}:{port}/")
+    with suppress(KeyboardInterrupt):
+        server.io_loop.start()
+
+
+def _free_port(address: str, port: int) -> int:
+    try:
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        with socket.create_server((address, port), family=family) as trial:
+            return int(trial.getsockname()[1])
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot listen on {address}:{port}: {reason}. Try --port 0.") from None
+
+
+def _page(views: Sequence[FitView]) -> Any:
+    by_name = {view.name: view for view in views}
+    chooser, opened = select("Fit", list(by_name), visible=len(views) > 1), [0]
+
+    def of_fit(name: str) -> Any:
+        tabs = widgets.lazy_tabs(_tabs(by_name[name], views))
+        with suppress(IndexError, ValueError):
+            tabs.active = min(opened[0], len(tabs) - 1)
+        tabs.param.watch(lambda event: opened.__setitem__(0, event.new), "active")
+        return pn.Column(html(markup.part("heading", by_name[name])), tabs, **WIDE)
+
+    return pn.Column(chooser, following(of_fit, chooser), max_width=1150, margin=(5, 20), **WIDE)
+
+
+def _tabs(view: FitView, views: Sequence[FitView]) -> dict[str, Callable[[], Any]]:
+    return {
+        "Verdict": partial(_verdict, view),
+        **({"Model": partial(_own_view, view)} if view.model else {}),
+        "Table": partial(_table, view),
+        "Chains": partial(_chains, view),
+        "Sampler": lambda: _sections(view.sampler()),
+        "Priors": lambda: _sections(view.priors()),
+        "Predictions": partial(_predictions, view),
+        "Compare": partial(_comparison, views),
+    }
+
+
+def _sections(sections: Sequence[Section]) -> str:
+    return markup.part("sections", sections)
+
+
+def _note(text: str, title: str = "") -> Any:
+    return html(_sections([Section(title, text)]))
+
+
+def _verdict(view: FitView) -> str:
+    text = "R-hat should be at most 1.01, and both effective sample sizes (ESS) at least 400."
+    slowest = Section("The worst quantities", text, table=view.table.head(_WORST))
+    return markup.part("verdict", view) + _sections([slowest]) + markup.part("equations", view)
+
+
+def _table(view: FitView) -> Any:
+    text = (
+        "Click a heading to sort. The interval is equal-tailed, psrf is Brooks and Gelman's "
+        "factor, and mcse the mean's Monte Carlo error. A large variable is judged at evenly "
+        "spaced entries."
+    )
+    return pn.Column(_note(text), widgets.sortable(view.table), **WIDE)
+
+
+def _chains(view: FitView) -> Any:
+    names = [label.partition("[")[0] for label in view.slowest(10_000)]
+    names = [name for name in dict.fromkeys([*names, *view.variables]) if name in view.variables]
+    one = ScalarPicker("Variable", view.variables, names[0])
+    other = ScalarPicker("Against", view.variables, names[min(1, len(names) - 1)])
+
+    def alone(picked: Any) -> str:
+        scalar = _drawable(one.scalar(picked))
+        ((label, _),) = scalar.items()
+        notes = []
+        if picked[0] not in view.quantities:
+            notes = [
+                Section("", f"{label} is not identified or not judged: chains may differ on it.")
+            ]
+        return _sections(notes) + markup.part("chains", view.chain_plots(scalar))
+
+    def together(picked: Any, against: Any) -> str:
+        both = _drawable(one.scalar(picked) | other.scalar(against))
+        if len(both) < 2:
+            raise InputError("Pick two different quantities.")
+        return _sections([Section("", "", [partial(arviz_plots.pairs, both, view.stats)])])
+
+    return pn.Column(
+        one.row,
+        following(alone, one.picked),
+        _note("Chains should overlap, their ranks be even, and autocorrelation fall soon to zero."),
+        other.row,
+        following(together, one.picked, other.picked),
+        **WIDE,
+    )
+
+
+def _drawable(scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    for label, draws in scalars.items():
+        if not np.isfinite(draws).all():
+            raise InputError(f"{label} has draws that are not finite, so it cannot be drawn.")
+        if not np.ptp(draws):
+            raise InputError(f"{label} is {draws.flat[0]:g} in every draw.")
+    return scalars
+
+
+def _own_view(view: FitView) -> Any:
+    """A plot's option that is named after a dim gets a list of that dim's labels."""
+    model: Any = view.model
+    plots = {kind: draw for kind, draw in model._plots().items() if kind != "priors"}
+    labels = {**model._inputs.indexes, **view.posterior.indexes}
+    kinds = select("View", list(plots))
+
+    def of_kind(kind: str) -> Any:
+        dims = [name for name in inspect.signature(plots[kind]).parameters if name in labels]
+        dims = [dim for dim in dims if len(labels[dim]) > 1]
+        pickers = [select(dim, [_USUAL, *labels[dim].astype(str)]) for dim in dims]
+
+        def draw(*chosen: str) -> str:
+            options = {dim: x for dim, x in zip(dims, chosen, strict=True) if x != _USUAL}
+            return _sections([Section("", "", [partial(model.plot, view.idata, kind, **options)])])
+
+        return pn.Column(pn.Row(*pickers), following(draw, *pickers), **WIDE)
+
+    def tables() -> str:
+        sections = model._sections(view.idata, random_seed=0)
+        return _sections(
+            [
+                Section(x.title, x.text, (), x.table, x.folded)
+                for x in sections
+                if x.table is not None
+            ]
+        )
+
+    return pn.Column(
+        kinds, following(of_kind, kinds), on_request("Show the tables", tables), **WIDE
+    )
+
+
+def _predictions(view: FitView) -> Any:
+    page = pn.Column(html(_sections(view.predictive())), **WIDE)
+    if view.forecasts:
+        page.append(
+            _note(
+                "To check forecasts, the model is fitted again without its last times.", "Forecasts"
+            )
+        )
+        steps = widgets.number("Times to hold out", _HELD_OUT)
+        page.append(
+            on_request("Refit and score", lambda n: _sections(view.forecast_checks(n)), steps)
+        )
+    return page
+
+
+def _comparison(views: Sequence[FitView]) -> Any:
+    page = pn.Column(html(_sections([side_by_side.verdicts(views)])), **WIDE)
+    if any(view.model for view in views):
+        page.append(
+            on_request("Compute DIC4 and LOO", lambda: _sections([side_by_side.criteria(views)]))
+        )
+    if any(view.forecasts for view in views):
+        steps = widgets.number("Times to hold out", _HELD_OUT)
+        scores = partial(side_by_side.forecast_scores, views)
+        page.append(on_request("Refit and score each", lambda n: _sections([scores(n)]), steps))
+    return page
