@@ -4,7 +4,7 @@ import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
@@ -17,6 +17,7 @@ from pymc_extras.prior import Prior
 
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
 from stzoo.models.continuation import Saver, run_on
+from stzoo.models.figures import priors_over_posteriors
 from stzoo.models.sampling import sample
 from stzoo.models.section import Section
 from stzoo.priors.families import is_improper
@@ -124,12 +125,12 @@ class Model(ABC):
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         """Fill the open model. With `prior_only`, leave out the observed variables."""
 
-    @abstractmethod
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
         """The model's own steps. Variables that they leave go to generic ones.
 
         With `given_latent`, steps that leave the `_LATENT` variables as they are.
         """
+        return []
 
     def _default_run(self) -> tuple[int, int]:
         """The draws and the tuning draws a chain."""
@@ -155,13 +156,22 @@ class Model(ABC):
         """For a backtest of `steps` times, which ends `skip` times before the data do."""
         raise InputError(f"{type(self).__name__} does not forecast, so it has no backtest.")
 
-    @abstractmethod
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         """The quantities that the data identify, under the names that users know."""
+        return posterior.copy()
 
-    @abstractmethod
     def _plots(self) -> Mapping[str, Callable[..., Any]]:
         """The functions of a result that draw each kind of plot, the default first."""
+        return {"priors": self._plot_priors}
+
+    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
+        """The keys of ``priors=`` whose parameters belong to no one place or cluster."""
+        return list(self._priors)
+
+    def _plot_priors(self, idata: Result) -> Any:
+        posterior = self._posterior(idata)
+        shared = {x: self._priors[x] for x in self._shared(posterior) if x in self._priors}
+        return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
 
     @abstractmethod
     def _equations(self) -> str:
@@ -171,14 +181,35 @@ class Model(ABC):
     def _data_summary(self) -> str:
         """The data's size, in a line."""
 
-    @abstractmethod
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         """The model's own part of a report, the headline first."""
+        kinds = [kind for kind in self._plots() if kind != "priors"]
+        return [Section(x.capitalize(), "", [partial(self.plot, idata, x)]) for x in kinds]
 
     @classmethod
     @abstractmethod
+    def simulate(cls, *, random_seed: Seed = None) -> tuple[Any, ...]:
+        """The constructor's first arguments, and last the truth behind them."""
+
+    @classmethod
+    def _simulated(cls) -> Self:
+        return cls(*cls.simulate(random_seed=1)[:-1])
+
+    @classmethod
+    def _real_example(cls) -> tuple[Self, str] | None:
+        """A model of some of `stzoo.datasets`, and a sentence on where they come from."""
+        return None
+
+    @classmethod
     def _example(cls) -> tuple[Self, str]:
-        """The demo's model, and a sentence on where its data come from."""
+        """What the demo fits."""
+        note = "These data are simulated."
+        try:
+            if (real := cls._real_example()) is not None:
+                return real
+        except ModuleNotFoundError:
+            note += " For real ones, install stzoo with the 'examples' extra."
+        return cls._simulated(), note
 
     # What every model gives
 

@@ -1,7 +1,7 @@
 """What the models that partition a map have in common."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.models.embeddable import EmbeddableModel
-from stzoo.models.figures import count_bars, panels, priors_over_posteriors
+from stzoo.models.figures import count_bars
 from stzoo.models.maps import atlas_of
 from stzoo.models.section import Section
 from stzoo.results.container import Result
@@ -49,16 +49,14 @@ class ClusteredModel(EmbeddableModel):
         posterior = self._posterior(idata)
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
         chains = posterior["chain"].to_numpy()
-        figure, axes = panels([f"chain {chain}" for chain in chains], 4, (2.8, 3.6))
+        figure, axes = atlas.panels([f"chain {chain}" for chain in chains], across=4)
         for chain, ax in zip(chains, axes, strict=True):
             labels = self._central(posterior.sel(chain=[chain]))
             atlas.clusters(ax, np.atleast_2d(labels)[-1], named=False)
         return figure
 
-    def _plot_priors(self, idata: Result) -> Any:
-        posterior = self._posterior(idata)
-        shared = {n: p for n, p in self._priors.items() if posterior[n].ndim == 2}
-        return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
+    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
+        return [name for name in self._priors if posterior[name].ndim == 2]
 
     def _shared_sections(self, idata: Result) -> list[Section]:
         return [

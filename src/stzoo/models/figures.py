@@ -55,7 +55,7 @@ def finish(figure: Figure, x_label: str = "", y_label: str = "") -> Figure:
     figure.legend(list(entries.values()), list(entries), ncols=columns, **style)
     for put, label in ((figure.supxlabel, x_label), (figure.supylabel, y_label)):
         if label:
-            put(label, fontsize=10)
+            put(label, fontsize=10, parse_math=False)
     return figure
 
 
@@ -120,13 +120,3 @@ def _prior_over_posterior(ax: Any, posterior: np.ndarray, prior: np.ndarray | No
         counts, edges = np.histogram(prior, 40, tuple(window))
         density = counts / (len(prior) * np.diff(edges))
         ax.plot((edges[1:] + edges[:-1]) / 2, density, color=INK, lw=1.2, label="prior")
-
-
-def traces(quantities: xr.Dataset, labels: Sequence[str]) -> Figure:
-    """Each chain's draws of the scalars with these labels."""
-    names, draws = flatten(quantities)
-    figure, axes = panels(labels, columns=3, size=(3.5, 1.6))
-    for ax, label in zip(axes, labels, strict=True):
-        for chain, series in enumerate(draws[..., list(names.index).index(label)]):
-            ax.plot(series, lw=0.4, alpha=0.7, label=f"chain {chain}")
-    return finish(figure, x_label="draw")

@@ -36,6 +36,18 @@ class Atlas:
             return self.known_places
         return _lay_out(len(self.regions), self.ends)
 
+    @cached_property
+    def aspect(self) -> float:
+        """Width over height, kept within what a page can show."""
+        width, height = np.ptp(self.places if self.outline is None else self.outline[:, 2:], axis=0)
+        return float(np.clip(width / height, 0.6, 3)) if height else 3.0
+
+    def panels(self, titles: Sequence[object], across: int = 3) -> tuple[Figure, list[Any]]:
+        """One for each title, in the map's shape. Of a wide map, fewer go `across`."""
+        columns = min(len(titles), across if self.aspect < 1.4 else 2 - len(titles) % 2)
+        width = min(10.4 / columns, 7.4 if columns == 1 else 4.0 * self.aspect, 6.5 * self.aspect)
+        return panels(titles, columns, (width, 0.85 * width / self.aspect + 0.2))
+
     def fill(self, ax: Any, values: np.ndarray, named: bool = True, **style: Any) -> Any:
         """Colour each region. `style` has the colour map and its norm."""
         count = len(self.regions)
@@ -59,6 +71,13 @@ class Atlas:
         ax.set_axis_off()
         return drawn
 
+    def legend(self, axes: Sequence[Any], scale: Any, label: str) -> None:
+        """A colour bar for all of these panels: under a single wide map, else beside them."""
+        side = "bottom" if self.aspect > 2 and len(axes) == 1 else "right"
+        bar = axes[0].figure.colorbar(scale, ax=axes, shrink=0.5, aspect=25, location=side)
+        bar.set_label(label, fontsize=9, parse_math=False)
+        bar.ax.tick_params(labelsize=8)
+
     def clusters(self, ax: Any, labels: np.ndarray, named: bool = True) -> None:
         colours = ListedColormap([cluster_colour(label) for label in range(labels.max() + 1)])
         self.fill(ax, labels, named, cmap=colours, norm=Normalize(-0.5, labels.max() + 0.5))
@@ -75,11 +94,11 @@ def atlas_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Atlas:
 
 def maps(values: np.ndarray, atlas: Atlas, titles: Sequence[object], label: str) -> Figure:
     """A panel for each row of `values`, on one colour scale around zero."""
-    figure, axes = panels(titles, columns=3, size=(3.3, 4.2))
+    figure, axes = atlas.panels(titles)
     norm = CenteredNorm(0, float(abs(values).max()) or 1)
     for ax, row in zip(axes, values, strict=True):
         drawn = atlas.fill(ax, row, cmap="RdBu_r", norm=norm)
-    figure.colorbar(drawn, ax=axes, shrink=0.6, label=label)
+    atlas.legend(axes, drawn, label)
     return figure
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from stzoo import datasets
 from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.dates import grid_through
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import HoldOut, Priors, Seed
 from stzoo.models.embeddable import EmbeddableModel
-from stzoo.models.figures import count_bars, priors_over_posteriors
+from stzoo.models.figures import count_bars
 from stzoo.models.gsdfm import options, plots, prediction, simulation
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import Builder
@@ -377,10 +378,8 @@ class GSDFM(EmbeddableModel):
     def _plot_count(self, idata: Result) -> Any:
         return count_bars(self._posterior(idata)["n_factors"], "number of factors")
 
-    def _plot_priors(self, idata: Result) -> Any:
-        posterior = self._posterior(idata)
-        shared = {name: self._priors[name] for name in _SHARED if name in posterior}
-        return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
+    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
+        return _SHARED
 
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         counts = self.factor_counts(idata)
@@ -426,9 +425,11 @@ class GSDFM(EmbeddableModel):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        data, sites, _ = cls.simulate(random_seed=1)
-        return cls(data, sites), "These data are simulated, with two factors."
+    def _real_example(cls) -> tuple[Self, str]:
+        income = datasets.us_income().query("year >= 1970")
+        return cls(income, datasets.us_states(), "region", "year", "growth", n_factors=3), (
+            "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
+        )
 
 
 def _check_predictors(layout: Layout) -> None:

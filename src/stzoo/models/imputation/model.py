@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from stzoo import datasets
 from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source, find_labels
@@ -371,5 +372,13 @@ class Imputation(Model):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        return cls(cls.simulate(random_seed=1)[0]), "These data are simulated."
+    def _simulated(cls) -> Self:
+        return cls(cls.simulate(random_seed=1)[0])
+
+    @classmethod
+    def _real_example(cls) -> tuple[Self, str]:
+        table, parents = datasets.county_population()
+        is_known = table["region"].isin(parents.values()) | table["year"].between(1986, 1993)
+        return cls(table[is_known], "region", value="population", parents=parents), (
+            "Data: the Census Bureau's, with the counties hidden before 1986 and after 1993."
+        )

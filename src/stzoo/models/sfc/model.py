@@ -11,12 +11,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from stzoo import datasets
 from stzoo.errors import InputError, listing, warn, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.base import Priors, Seed
 from stzoo.models.clustered import ClusteredModel
 from stzoo.models.maps import atlas_of
+from stzoo.models.rates import unit_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.sfc import plots, simulation, summaries
@@ -254,10 +256,12 @@ class SFC(ClusteredModel):
 
     def _plot_map(self, idata: Result, shapes: Any = None, n_clusters: int | None = None) -> Any:
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
-        return plots.map_and_curves(self._layout, atlas, *self._cluster_draws(idata, n_clusters))
+        unit, draws = unit_of(self._options["columns"]), self._cluster_draws(idata, n_clusters)
+        return plots.map_and_curves(self._layout, atlas, unit, *draws)
 
     def _plot_curves(self, idata: Result, n_clusters: int | None = None) -> Any:
-        return plots.curves(self._layout, *self._cluster_draws(idata, n_clusters))
+        unit = unit_of(self._options["columns"])
+        return plots.curves(self._layout, unit, *self._cluster_draws(idata, n_clusters))
 
     def _plot_matrix(self, idata: Result) -> Any:
         return plots.matrix(self.adjacency(idata), self.partition(idata))
@@ -304,9 +308,12 @@ class SFC(ClusteredModel):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        data, graph, _ = cls.simulate(random_seed=1)
-        return cls(data, graph), "These data are simulated, on a lattice with three clusters."
+    def _real_example(cls) -> tuple[Self, str]:
+        income = datasets.us_income().query("year % 5 == 4 and year > 1930")
+        return cls(income, datasets.us_states(), value="relative", max_clusters=8), (
+            "Data: each state's income a head, in per cent of their mean (Bureau of Economic "
+            "Analysis)."
+        )
 
 
 def _check_data(layout: Layout) -> None:

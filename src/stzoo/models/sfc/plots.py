@@ -16,12 +16,12 @@ _MOST_IN_LEGEND = 12
 _MOST_PANELS = 24
 
 
-def _bands(layout: Layout, draws: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray, str]:
-    """The clusters' bands, the observations and their unit: as rates where there are births."""
+def _bands(layout: Layout, draws: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]:
+    """The clusters' bands and the observations: as rates where there are births."""
     if "rate" not in draws:
-        return summaries.band(draws["curve"], "mean"), layout.response, "value"
+        return summaries.band(draws["curve"], "mean"), layout.response
     observed = 1000 * layout.array("birth_count") / layout.array("women")
-    return summaries.band(draws["rate"], "mean"), observed, "births per 1,000 women"
+    return summaries.band(draws["rate"], "mean"), observed
 
 
 def _titles(draws: xr.Dataset, partition: pd.Series) -> list[str]:
@@ -32,28 +32,32 @@ def _titles(draws: xr.Dataset, partition: pd.Series) -> list[str]:
     ]
 
 
-def map_and_curves(layout: Layout, atlas: Atlas, draws: xr.Dataset, partition: pd.Series) -> Figure:
+def map_and_curves(
+    layout: Layout, atlas: Atlas, unit: str, draws: xr.Dataset, partition: pd.Series
+) -> Figure:
     titles = ["Central clustering", "Cluster means, with central 95% bands"]
-    figure, (left, right) = panels(titles, 2, (4.8, 4.6), width_ratios=[1, 1.4])
+    figure, (left, right) = panels(
+        titles, 2, (4.8, 4.6), width_ratios=[1, 1.4 / max(atlas.aspect, 1)]
+    )
     atlas.clusters(left, partition.to_numpy())
-    bands, _, unit = _bands(layout, draws)
+    bands, _ = _bands(layout, draws)
     for cluster, title in enumerate(_titles(draws, partition)):
         band, colour = bands.loc[cluster], cluster_colour(cluster)
         right.plot(band["mean"], color=colour, lw=1.8, label=title)
         right.fill_between(band.index, band["lower"], band["upper"], color=colour, alpha=0.2, lw=0)
-    right.set_ylabel(unit)
+    right.set_ylabel(unit, parse_math=False)
     right.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     if partition.max() < _MOST_IN_LEGEND:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
-def curves(layout: Layout, draws: xr.Dataset, partition: pd.Series) -> Figure:
+def curves(layout: Layout, unit: str, draws: xr.Dataset, partition: pd.Series) -> Figure:
     """A panel a cluster, the largest if there are many."""
     shown = sorted(partition.value_counts().index[:_MOST_PANELS])
     titles = _titles(draws, partition)
     figure, axes = panels([titles[cluster] for cluster in shown], 3, (3.3, 2.4), sharey=True)
-    (bands, observed, unit), times = _bands(layout, draws), layout.array("time")
+    (bands, observed), times = _bands(layout, draws), layout.array("time")
     for cluster, ax in zip(shown, axes, strict=True):
         band, colour = bands.loc[cluster], cluster_colour(cluster)
         members = observed[partition.to_numpy() == cluster].T

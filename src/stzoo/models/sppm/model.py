@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from stzoo import datasets
 from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import Priors, Seed
@@ -315,9 +316,11 @@ class SPPM(ClusteredModel):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        data, graph, _ = cls.simulate(random_seed=1)
-        return cls(data, graph), "These data are simulated, on a lattice with four clusters."
+    def _real_example(cls) -> tuple[Self, str]:
+        counties = datasets.nc_counties()
+        return cls(counties, counties, value="deaths", family="poisson"), (
+            "Data: sudden infant deaths in North Carolina, 1974 to 1984 (Cressie 1993)."
+        )
 
 
 def _check_family(family: str) -> None:

@@ -9,36 +9,34 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from stzoo.models.borders import border_lines
-from stzoo.models.figures import panels
 from stzoo.models.maps import Atlas
 
 _SURE = LinearSegmentedColormap.from_list("sure", ["#d9331a00", "#d9331ae6", "#000000"])
 _FILL = LinearSegmentedColormap.from_list("fill", ["#fffbe0", "#a9dbb8", "#5aa5cf"])
 
 
-def _panels(title: str, times: Sequence[Any]) -> tuple[Figure, list[Any]]:
-    titles = [f"{title}, {time}" for time in times] or [title]
-    return panels(titles, 3, (4.0, 4.2) if times else (7.4, 6.0))
+def _panels(atlas: Atlas, title: str, times: Sequence[Any]) -> tuple[Figure, list[Any]]:
+    return atlas.panels([f"{title}, {time}" for time in times] or [title])
 
 
 def borders(
     atlas: Atlas, values: np.ndarray, apart: np.ndarray, times: Sequence[Any], label: str
 ) -> Figure:
     """`values` is on (time, region), and `apart` on (time, the atlas's edge)."""
-    figure, axes = _panels("Borders", times)
+    figure, axes = _panels(atlas, "Borders", times)
     lines, norm = border_lines(atlas), Normalize(values.min(), values.max())
     for ax, row, shares in zip(axes, values, apart, strict=True):
         filled = atlas.fill(ax, row, cmap=_FILL, norm=norm)
         lines.draw(ax, shares, _SURE)
     sure = ScalarMappable(Normalize(0, 1), _SURE)
-    figure.colorbar(sure, ax=axes, shrink=0.5, label="probability of a border")
-    figure.colorbar(filled, ax=axes, shrink=0.5).set_label(label, parse_math=False)
+    for scale, text in ((sure, "probability of a border"), (filled, label)):
+        atlas.legend(axes, scale, text)
     return figure
 
 
 def partition(atlas: Atlas, labels: np.ndarray, times: Sequence[Any]) -> Figure:
     count = len(np.unique(labels))
-    figure, axes = _panels(f"{count:,} cluster{'s' * (count > 1)}", times)
+    figure, axes = _panels(atlas, f"{count:,} cluster{'s' * (count > 1)}", times)
     lines = border_lines(atlas)
     for ax, row in zip(axes, labels, strict=True):
         atlas.clusters(ax, row)
@@ -47,8 +45,8 @@ def partition(atlas: Atlas, labels: np.ndarray, times: Sequence[Any]) -> Figure:
 
 
 def sizes(atlas: Atlas, values: np.ndarray, times: Sequence[Any]) -> Figure:
-    figure, axes = _panels("Mean size of a region's cluster", times)
+    figure, axes = _panels(atlas, "Mean size of a region's cluster", times)
     for ax, row in zip(axes, values, strict=True):
         filled = atlas.fill(ax, row, cmap="viridis", norm=Normalize(values.min(), values.max()))
-    figure.colorbar(filled, ax=axes, shrink=0.5, label="regions")
+    atlas.legend(axes, filled, "regions")
     return figure

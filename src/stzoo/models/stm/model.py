@@ -10,13 +10,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from stzoo import datasets
 from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.inputs.cells import CELL, covariate_names
 from stzoo.inputs.periods import Period, Timeline
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import HoldOut, Model, Priors, Seed
-from stzoo.models.figures import priors_over_posteriors
 from stzoo.models.maps import atlas_of
+from stzoo.models.rates import unit_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.stm import plots, prediction, simulation
@@ -274,7 +275,8 @@ class STM(Model):
         if steps:
             draws = parts[0].sizes["draw"]
             parts.append(self.forecast(idata, steps, data=data, draws=draws, random_seed=rng))
-        return plots.trends(self._layout, xr.concat(parts, "time", join="exact"), regions)
+        predicted = xr.concat(parts, "time", join="exact")
+        return plots.trends(self._layout, predicted, regions, unit_of(self._options["columns"]))
 
     def _plot_map(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
         if self._layout.structure == "none":
@@ -284,10 +286,6 @@ class STM(Model):
         chosen = [times[at] for at in find_labels("time", times, time)]
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
         return plots.field_maps(self._posterior(idata), chosen, atlas)
-
-    def _plot_priors(self, idata: Result) -> Any:
-        posterior = self._posterior(idata)[list(self._priors)]
-        return priors_over_posteriors(posterior, self._parameters, self._priors)
 
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         steps = 0 if self._options["columns"]["covariates"] else 3
@@ -341,9 +339,10 @@ class STM(Model):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        data, graph, _ = cls.simulate(random_seed=1)
-        return cls(data, graph), "These data are simulated, on a lattice of regions."
+    def _real_example(cls) -> tuple[Self, str]:
+        columns: dict[str, Any] = {"group": None, "births": "murders", "women": "population"}
+        model = cls(datasets.nc_murders(), datasets.nc_counties(), family="poisson", **columns)
+        return model, "Data: murders in North Carolina's counties (FBI and Census Bureau)."
 
 
 def _check_choices(structure: str, family: str) -> None:

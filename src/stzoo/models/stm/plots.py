@@ -13,7 +13,9 @@ from stzoo.models.stm.layout import Layout
 from stzoo.results.draws import SAMPLE_DIMS
 
 
-def trends(layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None) -> Figure:
+def trends(
+    layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None, unit: str
+) -> Figure:
     """Predictive bands of one region's series a panel, or of the mean over the observed regions."""
     name = "rate" if "rate" in predicted else "eta"
     observed = layout.eta
@@ -23,11 +25,7 @@ def trends(layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None)
     places: Sequence[int | None] = (None,) if regions is None else regions
     chosen = [(g, s) for s in places for g in range(len(strata))]
     titles = [
-        ", ".join(
-            map(
-                str, ["All regions" if s is None else labels[s], strata[g]][: 1 + (len(strata) > 1)]
-            )
-        )
+        f"{'All regions' if s is None else labels[s]}" + f", {strata[g]}" * (len(strata) > 1)
         for g, s in chosen
     ]
     figure, axes = panels(titles, columns=4 if len(titles) > 6 else 3, size=(2.9, 2.3))
@@ -44,7 +42,7 @@ def trends(layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None)
         if len(times) > len(dots):
             ax.axvline(times[len(dots) - 1], color=MUTED, lw=0.8, ls=":", label="end of data")
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-    return finish(figure, y_label="births per 1,000 women" if name == "rate" else "response")
+    return finish(figure, y_label=unit)
 
 
 def field_maps(posterior: xr.Dataset, times: Sequence[int], atlas: Atlas) -> Figure:

@@ -1,6 +1,6 @@
 """The declaration of the fertility decline model, and what users call on it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -16,7 +16,6 @@ from stzoo import datasets
 from stzoo.errors import InputError, listing, unknown, warn, whole_number
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import HoldOut, Model, Priors, Seed
-from stzoo.models.figures import priors_over_posteriors
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.tfr import formulas, plots, simulation
@@ -340,9 +339,8 @@ class TFR(Model):
         outlook = self._outlook(idata, country, data, random_seed)
         return plots.decline_curves(plots.representative(outlook) if country is None else outlook)
 
-    def _plot_priors(self, idata: Result) -> Any:
-        world = self._posterior(idata)[[name for name in WORLD if name in self._priors]]
-        return priors_over_posteriors(world, self._parameters, self._priors)
+    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
+        return WORLD
 
     def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
         outlook = self._outlook(idata, None, None, random_seed)
@@ -364,12 +362,6 @@ class TFR(Model):
         )
 
     @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        try:
-            rates = datasets.fertility()
-        except ModuleNotFoundError:
-            return cls(cls.simulate(random_seed=1)[0]), (
-                "These data are simulated. For the World Bank's real rates, install stzoo with "
-                "the 'examples' extra."
-            )
-        return cls(rates), "Data: World Bank, World Development Indicators, as five-year means."
+    def _real_example(cls) -> tuple[Self, str]:
+        note = "Data: World Bank, World Development Indicators, as five-year means."
+        return cls(datasets.fertility()), note
