@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -45,3 +46,22 @@ def model(rates):
 @pytest.fixture(scope="session")
 def idata(model):
     return model.fit(random_seed=0, progressbar=False)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, rates):
+    """The command line, in a folder that has rates.csv. It returns what was printed."""
+    from stzoo.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    rates.to_csv("rates.csv", index=False)
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["stzoo", *arguments])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        printed = "".join(capsys.readouterr())
+        assert stopped.value.code == status, printed
+        return printed
+
+    return run

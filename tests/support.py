@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from html.parser import HTMLParser
 from types import ModuleType
 
 import arviz as az
@@ -85,3 +86,17 @@ def partition_z_scores(cluster, shares, least=0.004):
     # The error at the true share, since a frequency that is too low also understates its own.
     error *= np.sqrt(expected * (1 - expected) / np.maximum(mean * (1 - mean), 1e-12))
     return np.divide(mean - expected, error, out=np.full(len(mean), np.inf), where=error > 0)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data

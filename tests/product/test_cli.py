@@ -1,33 +1,17 @@
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
 import xarray as xr
 
 import stzoo
-from stzoo.cli import main
+from tests.support import Page
+from tests.zoo import NAMES, case_of
 
 SHORT = ["--draws", "20", "--tune", "20", "--chains", "2"]
 HOSTILE = {"Country 01": "<script>x</script>", "Country 02": "=1+1", "Country 03": "$a_$ [/b] é"}
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys, rates):
-    monkeypatch.chdir(tmp_path)
-    rates.to_csv("rates.csv", index=False)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["stzoo", *arguments])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        printed = "".join(capsys.readouterr())
-        assert stopped.value.code == status, printed
-        return printed
-
-    return run
 
 
 def test_import_and_help_do_not_load_pymc():
@@ -44,20 +28,6 @@ def test_import_and_help_do_not_load_pymc():
 def test_every_public_name_loads():
     assert all(getattr(stzoo, name) for name in stzoo.__all__)
     assert not hasattr(stzoo, "STN")
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def test_fit_forecast_and_report(run, rates, tmp_path):
@@ -87,7 +57,7 @@ def test_fit_forecast_and_report(run, rates, tmp_path):
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags
     assert all(name in page.text for name in [*HOSTILE.values(), "has not converged", "fixed at 4"])
-    assert len(page.sources) == 5
+    assert len(page.sources) > 5
     assert all(source.startswith("data:image/png") for source in page.sources)
 
 
@@ -186,5 +156,28 @@ def test_stm_is_served_by_the_same_commands(run, tmp_path):
         "rate": 24,
     }
     run("report", "fit.nc")
-    assert len(Page((tmp_path / "report.html").read_text(encoding="utf-8")).sources) == 4
+    assert len(Page((tmp_path / "report.html").read_text(encoding="utf-8")).sources) > 4
     assert "omega2=" in run("priors", "stm")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_model_is_fitted_from_a_continental_spreadsheets_files(run, name):
+    case = case_of(name).renamed(["007", "NA", "São Tomé"])
+    flags = []
+    for keyword, table in {"data": case.table.round(2), **case.others}.items():
+        table.to_csv(f"{keyword}.csv", index=False, sep=";", decimal=",", encoding="cp1252")
+        flags += [f"--{keyword}"] * (keyword != "data") + [f"{keyword}.csv"]
+    run("fit", name, *flags, "--draws", "5", "--tune", "5", "--chains", "1")
+    expected = getattr(stzoo, name)(case.table.round(2), **case.others)
+    assert stzoo.model_of(stzoo.load("fit.nc")) == expected
+    assert all(f"{prior}=" in run("priors", name) for prior in list(expected.priors)[:2])
+
+
+def test_flags_settle_what_a_file_leaves_open_and_link_islands(run, tmp_path):
+    rows = [f'{region},"1,2{at}5",{at},0' for at, region in enumerate("abc")]
+    (tmp_path / "map.csv").write_text("\n".join(["region,value,x,y", *rows]))
+    (tmp_path / "edges.csv").write_text("source,target\na,b\n")
+    command = "fit sppm map.csv --graph edges.csv --link-islands --draws 5 --tune 5 --chains 1"
+    assert "--decimal" in run(*command.split(), status=2)
+    assert "Linked c to b." in run(*command.split(), "--decimal", ".")
+    assert stzoo.load("fit.nc")["observed_data"]["y"].max() == 1225

@@ -78,8 +78,9 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, model, wrapped):
         advance(self, *arguments)
 
     monkeypatch.setattr(DeclineStep, "advance", interrupted)
-    idata = model.fit(100, tune=10, chains=1, **QUICK)
-    assert idata["posterior"].sizes["draw"] == 30
+    with pytest.warns(stzoo.FitWarning, match="interrupted"):
+        idata = model.fit(100, tune=10, chains=2, cores=1, **QUICK)
+    assert idata["posterior"]["chi"].shape == (1, 30)
     assert stzoo.model_of(idata) == model
 
 

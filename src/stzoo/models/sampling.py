@@ -2,12 +2,12 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
-import pytensor
+from pymc.backends.ndarray import NDArray
 from pymc.initial_point import make_initial_point_fn
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +15,7 @@ from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
 from stzoo.models import trace_size
 from stzoo.models.structured import is_structured
 from stzoo.results.container import Result
+from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.thinned import Thinned
 
 _START_TRIES = 200
@@ -63,15 +64,33 @@ def sample(
     if options.pop("target_accept", None) is not None:
         warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
     steps = make_steps(pm_model)
-    # The kernels do the work. What PyTensor evaluates here is too light to repay compiling.
     # BLAS's threads would only fight the chains for the cores.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), threadpool_limits(1):
+    with uncompiled(simplified=False), threadpool_limits(1):
         if options.get("initvals") is None:
             options["initvals"] = dispersed_starts(pm_model, options["chains"], rng, own_start)
+        if options.get("trace") is None:
+            options["trace"] = _SharedTrace.of(pm_model, options.get("var_names"))
         idata = _interruptible(pm_model, steps if thin == 1 else Thinned(steps, thin), options)
     if thin > 1 and hasattr(idata, "posterior"):
         idata["posterior"].attrs["thin"] = thin
     return idata
+
+
+class _SharedTrace(NDArray):
+    """PyMC would build the function that records a draw again for each chain."""
+
+    @classmethod
+    def of(cls, pm_model: pm.Model, var_names: Collection[str] | None) -> Self:
+        point, kept = pm_model.initial_point(random_seed=0), None
+        if var_names is not None:
+            named = [rv for rv in pm_model.unobserved_RVs if rv.name in var_names]
+            kept = pm_model.replace_rvs_by_values(named)
+        with uncompiled():
+            return cls(model=pm_model, vars=kept, test_point=point)
+
+    def __copy__(self) -> NDArray:
+        known = {"fn": self.fn, "var_shapes": self.var_shapes, "var_dtypes": self.var_dtypes}
+        return NDArray(model=self.model, vars=self.vars, **known)
 
 
 def _interruptible(pm_model: pm.Model, steps: Any, options: dict[str, Any]) -> Result:

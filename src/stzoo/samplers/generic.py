@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import pymc as pm
-import pytensor
 from pymc.pytensorf import join_nonshared_inputs
 
 from stzoo.samplers.declared import Point
 from stzoo.samplers.embedding import terms_holding
+from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.step import KernelStep
 
 _log = logging.getLogger("pymc.stzoo")  # shown wherever PyMC's own notices are
@@ -22,9 +22,9 @@ def with_generic_steps(
 ) -> list[Any]:
     """The kernels' steps, then a slice step on the model's own density for each other variable."""
     taken = {variable for step in steps for variable in step.vars} | set(held)
-    # Left uncompiled: these densities are small, and compiling each would cost more than it saves.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with uncompiled(simplified=False):
         point = model.initial_point(random_seed=0)
+    with uncompiled():
         others = [variable for variable in model.value_vars if variable not in taken]
         generic = [_slice_step(model, variable, point) for variable in others]
     with _announced_if_slow("Compiling the sampler. This happens once after installing."):

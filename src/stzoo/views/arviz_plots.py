@@ -64,9 +64,7 @@ def _grid(count: int) -> dict[str, Any]:
     columns = min(count, 4)
     rows = -(-count // columns)
     size = _size(0.5 + _ROW * rows, _WIDTH if count > 1 else _WIDTH / 2)
-    return size | (
-        {"grid": (rows, columns), "textsize": 9} if IS_OLD_ARVIZ else {"col_wrap": columns}
-    )
+    return size | ({"grid": (rows, columns)} if IS_OLD_ARVIZ else {"col_wrap": columns})
 
 
 @_drawn
@@ -95,7 +93,7 @@ def pairs(scalars: Scalars, stats: xr.Dataset | None) -> Any:
     result, size = _result(scalars, stats), _size(side, 1.2 * side)
     diverged = stats is not None and "diverging" in stats and bool(stats["diverging"].any())
     if IS_OLD_ARVIZ:
-        dots = {"alpha": 0.3, "markersize": 2.5}
+        dots = {"alpha": 0.3}
         return az.plot_pair(result, divergences=diverged, scatter_kwargs=dots, textsize=9, **size)
     visuals = {"divergence": diverged, "scatter": {"alpha": 0.3, "size": 6}}
     return az.plot_pair(result, marginal=False, visuals=visuals, **size)

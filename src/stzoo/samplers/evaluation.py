@@ -1,0 +1,15 @@
+"""How PyTensor runs beside the kernels, which do the work. What is left does not repay compiling."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import pytensor
+from pytensor.compile.mode import FAST_COMPILE, Mode
+
+_AS_WRITTEN = Mode(FAST_COMPILE.linker, "minimum_compile").including("merge")
+
+
+def uncompiled(*, simplified: bool = True) -> AbstractContextManager[Any]:
+    """Graphs run in Python. One that runs only a few times is quicker not `simplified` first."""
+    mode = "FAST_COMPILE" if simplified else _AS_WRITTEN
+    return pytensor.config.change_flags(mode=mode, traceback__limit=0)
