@@ -22,29 +22,12 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+BENCHMARKS ?= speed calibration scaling reading tfr stm_tables stm_large \
+	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \
+	gsdfm_counts gsdfm_rain gsdfm_size imputation_holdouts imputation_austria imputation_europe
+
 benchmarks: $(VENV)/.benchmarks
-	$(BIN)/python -m benchmarks.tfr
-	$(BIN)/python -m benchmarks.tfr_speed
-	$(BIN)/python -m benchmarks.tfr_calibration
-	$(BIN)/python -m benchmarks.stm_tables
-	$(BIN)/python -m benchmarks.stm_speed
-	$(BIN)/python -m benchmarks.stm_large
-	$(BIN)/python -m benchmarks.sfc_portugal
-	$(BIN)/python -m benchmarks.sfc_sensitivity
-	$(BIN)/python -m benchmarks.sfc_calibration
-	$(BIN)/python -m benchmarks.sfc_large
-	$(BIN)/python -m benchmarks.sppm_maps
-	$(BIN)/python -m benchmarks.sppm_simulation
-	$(BIN)/python -m benchmarks.sppm_speed
-	$(BIN)/python -m benchmarks.sppm_calibration
-	$(BIN)/python -m benchmarks.gsdfm_counts
-	$(BIN)/python -m benchmarks.gsdfm_rain
-	$(BIN)/python -m benchmarks.gsdfm_speed
-	$(BIN)/python -m benchmarks.gsdfm_calibration
-	$(BIN)/python -m benchmarks.imputation_holdouts
-	$(BIN)/python -m benchmarks.imputation_austria
-	$(BIN)/python -m benchmarks.imputation_speed
-	$(BIN)/python -m benchmarks.imputation_calibration
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 clean:
 	rm -rf .venv .venv-3.* stzoo-demo

@@ -11,10 +11,9 @@ import pandas as pd
 import xarray as xr
 
 import stzoo
-from benchmarks.measure import data_folder
+from benchmarks.measure import QUIET, data_folder
 from stzoo.results.draws import SAMPLE_DIMS
 
-QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 _SHORT = QUIET | {"draws": 120, "tune": 40, "chains": 2}
 _HELD_OUT = ["A545", "A554"]  # Pirapora and Caratinga, as in the paper
 

@@ -1,10 +1,23 @@
 """What the benchmarks share: where the data are, and how cost is counted."""
 
+import logging
 import os
 import resource
 import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+QUIET: dict[str, Any] = {
+    "progressbar": False,
+    "compute_convergence_checks": False,
+    "random_seed": 1,
+}
 _OURS = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
 
 
@@ -24,3 +37,16 @@ def peak_gigabytes() -> float:
     """Of the largest single process so far."""
     unit = 1 if sys.platform == "darwin" else 1024
     return max(resource.getrusage(who).ru_maxrss for who in _OURS) * unit / 1e9
+
+
+def in_a_new_process(job: Callable[[], Any]) -> tuple[Any, float]:
+    """What `job` returns, and its own peak memory in gigabytes."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_alone, job).result()
+
+
+def _alone(job: Callable[[], Any]) -> tuple[Any, float]:
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):  # idle BLAS threads would count as CPU time
+        return job(), peak_gigabytes()

@@ -6,14 +6,8 @@ from typing import Any
 import pandas as pd
 
 import stzoo
-from benchmarks.measure import cpu_seconds, data_folder, peak_gigabytes
+from benchmarks.measure import QUIET, cpu_seconds, data_folder, peak_gigabytes
 from stzoo.results.draws import intervals
-
-QUIET: dict[str, Any] = {
-    "random_seed": 1,
-    "progressbar": False,
-    "compute_convergence_checks": False,
-}
 
 
 def fit_and_tell(model: stzoo.TFR) -> Any:

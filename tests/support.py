@@ -1,9 +1,6 @@
 """Helpers that several test modules share."""
 
-import inspect
-import sys
 from html.parser import HTMLParser
-from types import ModuleType
 
 import arviz as az
 import numpy as np
@@ -56,20 +53,6 @@ def result_of(stats=None, **variables):
 
     groups = {"posterior": group(variables)} | ({"sample_stats": group(stats)} if stats else {})
     return from_groups(groups, {})
-
-
-def mutated(module, faults):
-    """A kernel's module with faults planted in its source: each old text, and the new."""
-    source = inspect.getsource(module)
-    for old, new in faults.items():
-        assert source.count(old) == 1
-        source = source.replace(old, new)
-    mutant = ModuleType(module.__name__ + "_mutant")
-    sys.modules[mutant.__name__] = mutant
-    # Numba cannot cache code that has no file.
-    source = source.replace("@kernel", '@__import__("numba").njit(error_model="numpy")')
-    exec(source, vars(mutant))
-    return mutant
 
 
 def partition_z_scores(cluster, shares, least=0.004):

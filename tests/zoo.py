@@ -21,8 +21,8 @@ class Case(NamedTuple):
     options: dict[str, Any]
 
     def renamed(self, names):
-        """With places called otherwise, by position in their sorted list."""
-        names = dict(zip(sorted(set(self.table[self.label])), names, strict=False))
+        """With places called otherwise, from the end of their sorted list."""
+        names = dict(zip(sorted(set(self.table[self.label]))[::-1], names, strict=False))
         others = {keyword: table.replace(names) for keyword, table in self.others.items()}
         return self._replace(table=self.table.replace({self.label: names}), others=others)
 

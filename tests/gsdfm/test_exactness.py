@@ -11,13 +11,13 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import stzoo
-from benchmarks import gsdfm_calibration
+from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.models.gsdfm.prediction import theta_of, values_of
 from stzoo.samplers import FactorJump, factor_jump
 from stzoo.samplers.factors import chain
 from stzoo.samplers.kernels import polya_gamma
-from tests.support import QUICK, Z, mean_and_error, mutated, thorough, z_score
+from tests.support import QUICK, Z, mean_and_error, thorough, z_score
 
 FAMILIES = ["normal", "bernoulli", "binomial", "poisson", "gamma"]
 SITES = pd.DataFrame(
@@ -289,10 +289,6 @@ def test_polya_gamma_draws_have_the_laplace_transform(theta):
             np.exp(-t * draws),
         )
         assert abs(found.mean() - exact) < Z * stats.sem(found)
-
-
-def test_brief_calibration():
-    assert gsdfm_calibration.calibrate(replicates=60).min() > 2 * stats.norm.sf(Z)
 
 
 def test_the_step_in_a_users_model_beside_nuts():

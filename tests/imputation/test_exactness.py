@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import stzoo
-from benchmarks import imputation_calibration
+from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.diagnostics.likelihood import pointwise
 from stzoo.models.imputation import steps
@@ -17,7 +17,7 @@ from stzoo.results.container import posterior_of
 from stzoo.samplers.kernels import shares
 from tests.imputation import reference
 from tests.imputation.reference import given, given_known, table
-from tests.support import QUICK, Z, mutated, z_score
+from tests.support import QUICK, Z, z_score
 
 RUN = QUICK | {"tune": 50, "chains": 2, "cores": 1}
 _ = None
@@ -231,11 +231,6 @@ def test_the_prior_is_recovered_with_the_likelihood_off():
         for name, law in laws.items():
             assert abs(z_score(law.cdf(prior[name]), 1 / 2)).max() < Z
             assert abs(z_score((law.cdf(prior[name]) - 0.5) ** 2, 1 / 12)).max() < Z
-
-
-@pytest.mark.parametrize("trend", PRIORS)
-def test_brief_calibration(trend):
-    assert imputation_calibration.calibrate(trend, 60).min() > 2 * stats.norm.sf(Z)
 
 
 def test_a_prior_that_no_kernel_knows_gets_the_same_posterior():

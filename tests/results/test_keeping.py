@@ -16,6 +16,7 @@ from stzoo.models import continuation
 from stzoo.results import memory
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import groups_of, posterior_of
+from stzoo.samplers.step import KernelStep
 from tests.support import QUICK, Z, mean_and_error, z_score
 from tests.zoo import NAMES, case_of, fit_of, model_of
 
@@ -144,12 +145,17 @@ def test_draws_that_would_not_fit_are_refused_with_a_thinning_that_does(monkeypa
 
 
 @pytest.mark.every_stack
-def test_thinning_keeps_every_third_draw_of_the_same_chain():
-    thinned, whole = (
-        model_of("STM").fit(draws, 10, 2, thin=thin, cores=1, **QUICK)["posterior"]["sigma2"]
-        for draws, thin in ((5, 3), (15, 1))
-    )
-    np.testing.assert_array_equal(thinned, whole[:, 2::3])
+def test_thinning_keeps_every_third_draw_after_tuning(monkeypatch):
+    made, step = [], KernelStep.step
+
+    def recorded(self, point):
+        point, stats = step(self, point)
+        made.append(point["mu"])
+        return point, stats
+
+    monkeypatch.setattr(KernelStep, "step", recorded)
+    kept = model_of("STM").fit(5, 10, 2, thin=3, cores=1, **QUICK)["posterior"]["mu"]
+    np.testing.assert_array_equal(kept, np.reshape(made, (2, 25, -1))[:, 12::3])
 
 
 def test_labels_stay_text_in_a_workbook(tmp_path):

@@ -4,10 +4,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from numba.core import event
+from pytensor.link.c.basic import CLinker
 
 import stzoo
 from stzoo.models.tfr.steps import DeclineStep
 from tests.support import QUICK
+from tests.zoo import NAMES, fit_of, model_of
 
 SHORT = QUICK | {"draws": 15, "tune": 60, "chains": 2}  # past the first update of the axes
 
@@ -35,7 +38,7 @@ def test_chains_and_seeds_differ_and_a_generator_is_a_seed(model, serial):
 
 
 def test_chains_start_apart(model):
-    from stzoo.models.sampling import dispersed_starts
+    from stzoo.models.starts import dispersed_starts
 
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         starts = dispersed_starts(model.build(), 4, np.random.default_rng(0))
@@ -91,3 +94,12 @@ def test_steps_refuse_a_model_that_they_would_not_honour(model, rates):
     for pm_model in (extended, other):
         with pytest.raises(stzoo.InputError, match="would ignore"):
             model.steps(pm_model)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_second_fit_compiles_nothing(monkeypatch, name):
+    fit_of(name)
+    monkeypatch.setattr(CLinker, "cthunk_factory", lambda *_, **__: pytest.fail("It used C."))
+    with event.install_recorder("numba:compile") as compiled:
+        model_of(name).fit(2, 2, 1, **QUICK)
+    assert not compiled.buffer

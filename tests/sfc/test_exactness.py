@@ -12,13 +12,13 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import stzoo
-from benchmarks import sfc_calibration
+from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.models.sfc.haar import haar
 from stzoo.samplers import ClusterJump, cluster_jump
 from stzoo.samplers.kernels import centres, tempered_centres, wavelets
 from tests.sfc import reference
-from tests.support import QUICK, Z, mean_and_error, mutated, partition_z_scores, z_score
+from tests.support import QUICK, Z, mean_and_error, partition_z_scores, z_score
 
 # Degrees differ, and there are ties, so that shift's and switch's faults would show.
 EDGES = [(0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (3, 4), (4, 5)]
@@ -188,12 +188,6 @@ def test_the_prior_is_recovered_with_the_likelihood_off(snr, inclusion, expected
         assert abs(z_score(draws, 1 / 2)).max() < Z
         assert abs(z_score((draws - 0.5) ** 2, 1 / 12)).max() < Z
     assert abs(z_score(prior["included"][:, :, 0, 1:], expected[1].mean())).max() < Z
-
-
-@pytest.mark.parametrize("covariates", [0, 1])
-def test_brief_calibration(covariates):
-    p_values = sfc_calibration.calibrate(replicates=100, covariates=covariates)
-    assert p_values.min() > 2 * stats.norm.sf(Z)
 
 
 def test_the_step_in_a_users_model_beside_nuts():

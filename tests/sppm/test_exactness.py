@@ -12,14 +12,14 @@ import pytest
 from scipy import special, stats
 
 import stzoo
-from benchmarks import sppm_calibration
+from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.results.partitions import by_first_appearance
 from stzoo.samplers import SpanningTreeGibbs, spanning_tree
 from stzoo.samplers.kernels import cuts, evidence, regionalise, wilson
 from stzoo.samplers.kernels.regionalise import Plan
 from tests.sppm import reference
-from tests.support import QUICK, Z, mutated, partition_z_scores, z_score
+from tests.support import QUICK, Z, partition_z_scores, z_score
 
 EDGES = [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3), (2, 4), (3, 4), (3, 5), (4, 5), (4, 6), (5, 6)]
 # Three regions in a row at three times. Node 3 t + i is region i at time t.
@@ -230,10 +230,6 @@ def test_the_prior_is_recovered_with_the_likelihood_off():
     ):
         assert abs(z_score(draws, 1 / 2)) < Z
         assert abs(z_score((draws - 0.5) ** 2, 1 / 12)) < Z
-
-
-def test_brief_calibration():
-    assert sppm_calibration.calibrate(replicates=120).min() > 2 * stats.norm.sf(Z)
 
 
 def test_the_step_in_a_users_model_beside_nuts():

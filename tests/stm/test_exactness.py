@@ -8,13 +8,14 @@ import xarray as xr
 from scipy import stats
 
 import stzoo
-from stzoo.models.sampling import dispersed_starts
+from benchmarks.mutants import mutated
+from stzoo.models.starts import dispersed_starts
 from stzoo.samplers.kernels import collapsed, mixed
 from stzoo.samplers.kernels import field as field_kernel
 from stzoo.samplers.kernels import scalars as scalar_kernel
 from tests.stm import reference
 from tests.stm.reference import AHEAD, CELLS, USED, T
-from tests.support import QUICK, Z, mutated, thorough, z_score
+from tests.support import QUICK, Z, thorough, z_score
 
 RUN = QUICK | {"draws": 1500, "chains": 2, "cores": 1}
 

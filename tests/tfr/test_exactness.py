@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 import stzoo
-from benchmarks.tfr_calibration import RANKS, ranks_of_one
-from stzoo.models.sampling import dispersed_starts
+from benchmarks.mutants import mutated
+from stzoo.models.starts import dispersed_starts
 from stzoo.samplers.kernels import curves as curves_kernel
 from stzoo.samplers.kernels import decline, decline_density, recovery
 from stzoo.samplers.kernels import scalars as scalar_kernel
-from tests.support import QUICK, Z, mutated, table_of, thorough, z_score
+from tests.support import QUICK, Z, table_of, thorough, z_score
 from tests.tfr import cases, reference
 
 CASES = {
@@ -177,11 +177,3 @@ def test_plain_pm_sample_with_the_models_steps_gives_a_whole_result():
     assert stzoo.model_of(idata) == model
     assert np.isfinite(model.forecast(idata, 2)["tfr"]).all()
     assert float(idata["posterior"]["sigma0"].std()) > 0
-
-
-@pytest.mark.thorough
-def test_brief_calibration():
-    """Too few replicates for one quantity's ranks, so this tests the spread of them all."""
-    ranks = [list(ranks_of_one(seed).values()) for seed in range(8)]
-    spread = [np.mean(((np.array(one) + 0.5) / RANKS - 0.5) ** 2) for one in ranks]
-    assert stats.ttest_1samp(spread, 1 / 12).pvalue > 0.001

@@ -8,19 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pymc as pm
 from pymc.backends.ndarray import NDArray
-from pymc.initial_point import make_initial_point_fn
 from threadpoolctl import threadpool_limits
 
-from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
+from stzoo.errors import InputError, Interrupted, warn, whole_number
 from stzoo.models import trace_size
-from stzoo.models.structured import is_structured
+from stzoo.models.starts import Start, dispersed_starts
 from stzoo.results.container import Result
 from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.thinned import Thinned
-
-_START_TRIES = 200
-
-Start = Callable[[np.random.Generator], dict[str, np.ndarray]]
 
 
 def generator(random_seed: Any) -> np.random.Generator:
@@ -67,7 +62,9 @@ def sample(
     # BLAS's threads would only fight the chains for the cores.
     with uncompiled(simplified=False), threadpool_limits(1):
         if options.get("initvals") is None:
-            options["initvals"] = dispersed_starts(pm_model, options["chains"], rng, own_start)
+            sliced = [x for step in steps if isinstance(step, pm.Slice) for x in step.vars]
+            chains = options["chains"]
+            options["initvals"] = dispersed_starts(pm_model, chains, rng, own_start, sliced)
         if options.get("trace") is None:
             options["trace"] = _SharedTrace.of(pm_model, options.get("var_names"))
         idata = _interruptible(pm_model, steps if thin == 1 else Thinned(steps, thin), options)
@@ -124,27 +121,3 @@ def _usable_cores() -> int:
     if multiprocessing.current_process().daemon:  # such a worker may not start processes
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def dispersed_starts(
-    pm_model: pm.Model, chains: int, rng: np.random.Generator, own_start: Start = lambda rng: {}
-) -> list[dict[str, np.ndarray]]:
-    """A point a chain with a finite density: the priors' centres, each moved at random."""
-    plain = {rv for rv in pm_model.free_RVs if not is_structured(rv)}
-    jittered = make_initial_point_fn(model=pm_model, jitter_rvs=plain)
-    terms = pm_model.basic_RVs + pm_model.potentials
-    log_densities = pm_model.compile_logp(terms, sum=False)
-    starts = []
-    for _ in range(chains * _START_TRIES):
-        point = jittered(int(rng.integers(2**31))) | own_start(rng)
-        with np.errstate(all="ignore"):
-            finite = [np.isfinite(part).all() for part in log_densities(point)]
-        if all(finite):
-            starts.append(point)
-        if len(starts) == chains:
-            return starts
-    impossible = [term.name for term, is_finite in zip(terms, finite, strict=True) if not is_finite]
-    raise InputError(
-        f"No starting point was found: {listing(impossible or ['the data'])} had no density under "
-        "these priors. Widen them, or pass initvals=."
-    )

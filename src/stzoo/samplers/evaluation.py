@@ -1,4 +1,4 @@
-"""How PyTensor runs beside the kernels, which do the work. What is left does not repay compiling."""
+"""How PyTensor runs beside the kernels. They do the work, and the rest does not repay compiling."""
 
 from contextlib import AbstractContextManager
 from typing import Any

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs
 
 from stzoo.samplers.declared import Point
@@ -51,6 +53,7 @@ def _slice_step(model: pm.Model, variable: Any, point: Point) -> Any:
     terms = terms_holding(model, [model.values_to_rvs[variable]])
     shared = {other: step.shared[other.name] for other in model.value_vars if other != variable}
     (density,), raveled = join_nonshared_inputs(point, [model.logp(terms)], [variable], shared)
-    step.logp = pm.pytensorf.compile([raveled], density)
+    # PyMC's slice would accept NaN, which a family without a transform gives outside its support.
+    step.logp = pm.pytensorf.compile([raveled], pt.where(pt.isnan(density), -np.inf, density))
     step.logp.trust_input = True
     return step

@@ -36,6 +36,7 @@ def _drawn(plot: Callable[Arguments, Any]) -> Callable[Arguments, Figure]:
         with plt.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
             for about_the_draws in (RuntimeWarning, UserWarning):
                 warnings.simplefilter("ignore", about_the_draws)
+            warnings.filterwarnings("ignore", "Dataset.to_array")  # xarray's, of ArviZ's own code
             made = plot(*arguments, **named)
         return np.ravel(made)[0].figure if IS_OLD_ARVIZ else made.viz["figure"].item()
 

@@ -1,19 +1,15 @@
-"""GSDFM's convergence on the 17 stations, its speed beside nutpie, and its cost on 109 stations."""
+"""GSDFM's convergence on the 17 stations, and its cost on 109 stations."""
 
 import sys
 from typing import Any
 
-import nutpie
-from threadpoolctl import threadpool_limits
-
 import stzoo
-from benchmarks.gsdfm_rain import QUIET, rain
-from benchmarks.measure import cpu_seconds, peak_gigabytes
+from benchmarks.gsdfm_rain import rain
+from benchmarks.measure import QUIET, cpu_seconds, peak_gigabytes
 from stzoo.results.container import from_groups, groups_of
 
 
-def _of_theta(model: stzoo.GSDFM, idata: Any, seconds: float) -> float:
-    """Prints how well theta mixed, and returns its median ESS per CPU second."""
+def _of_theta(model: stzoo.GSDFM, idata: Any, seconds: float) -> None:
     posterior = from_groups({"posterior": groups_of(idata)["posterior"]}, {})
     table = model._diagnose(posterior).table.filter(like="theta", axis="index")
     print(
@@ -22,7 +18,6 @@ def _of_theta(model: stzoo.GSDFM, idata: Any, seconds: float) -> float:
         f"and the median ESS is {table['ess_bulk'].median():.0f}.",
         flush=True,
     )
-    return float(table["ess_bulk"].median() / seconds)
 
 
 def default(path: str | None = None) -> None:
@@ -37,17 +32,6 @@ def default(path: str | None = None) -> None:
     )
     if path:
         stzoo.save(idata, path)
-
-
-def rival() -> None:
-    """With the exponential kernel, which spares nutpie Bessel functions, and without compiling."""
-    model = stzoo.GSDFM(*rain(), family="bernoulli", common=True, n_factors=2, kernel="exponential")
-    start = cpu_seconds()
-    ours = _of_theta(model, model.fit(400, 100, 2, **QUIET), cpu_seconds() - start)
-    compiled, start = nutpie.compile_pymc_model(model.build()), cpu_seconds()
-    with threadpool_limits(1):  # idle BLAS threads would count against the rival
-        idata = nutpie.sample(compiled, draws=200, tune=200, chains=2, seed=1, progress_bar=False)
-    print(f"ratio to nutpie: {ours / _of_theta(model, idata, cpu_seconds() - start):.1f}")
 
 
 def large() -> None:
@@ -69,5 +53,5 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    for name, *arguments in [sys.argv[1:]] if sys.argv[1:] else [["default"], ["rival"], ["large"]]:
-        {"default": default, "rival": rival, "large": large}[name](*arguments)
+    for name, *arguments in [sys.argv[1:]] if sys.argv[1:] else [["default"], ["large"]]:
+        {"default": default, "large": large}[name](*arguments)

@@ -1,26 +1,25 @@
-"""TFR's sampler against a plain non-centred PyMC model of Phase II under nutpie, on WPP 2019.
+"""TFR on WPP 2019 beside a plain non-centred PyMC model under nutpie, by the least ESS.
 
-The rival is written apart from the package, so the run also compares the two posteriors.
+The rival has Phase II alone, and is written apart from the package.
 """
 
 from typing import Any
 
 import numpy as np
-import nutpie
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 import stzoo
-from benchmarks.measure import cpu_seconds, data_folder
-from benchmarks.tfr import QUIET
-from stzoo.results.container import from_groups, posterior_of
+from benchmarks.measure import data_folder
+from benchmarks.speed.runs import Run, fitted, table_of, under_nutpie
 
 SHARED = ["chi", "psi", "delta", "Delta4", "delta4", "a", "b", "S", "sigma0", "c1975"]
 SHARED += ["m_tau", "s_tau", "alpha_share"]
 
 
-def rival(rates: pd.DataFrame, phases: pd.DataFrame) -> pm.Model:
+def _plain(rates: pd.DataFrame, phases: pd.DataFrame) -> pm.Model:
     wide = rates.pivot(index="country", columns="period", values="tfr").loc[phases.index]
     series, count = wide.to_numpy(), len(wide)
     tau, lam = (wide.columns.get_indexer(phases[f"phase{n}_start"]) for n in (2, 3))
@@ -55,34 +54,19 @@ def rival(rates: pd.DataFrame, phases: pd.DataFrame) -> pm.Model:
     return model
 
 
-def main() -> None:
-    rates = pd.read_csv(data_folder("tfr") / "wpp2019_tfr.csv")
-    model = stzoo.TFR(rates)
-    model.fit(1, 0, 1, **QUIET)  # fills Numba's cache
-    marks = [cpu_seconds()]
-    idata = model.fit(**QUIET)
-    marks.append(cpu_seconds())
-    compiled = nutpie.compile_pymc_model(rival(rates, model.phases))
-    marks.append(cpu_seconds())
-    trace = nutpie.sample(compiled, draws=1000, chains=4, seed=1, progress_bar=False)
-    marks.append(cpu_seconds())
-    ours_seconds, compiling, rival_seconds = np.diff(marks)
-
-    ours = stzoo.diagnose(idata, var_names=SHARED).table
-    theirs = stzoo.diagnose(from_groups({"posterior": posterior_of(trace)[SHARED]}, {})).table
-    rates_of = []
-    for name, table, seconds in (("stzoo", ours, ours_seconds), ("nutpie", theirs, rival_seconds)):
-        least = table["ess_bulk"].min()
-        rates_of.append(least / seconds)
-        print(
-            f"{name}: least ESS {least:.0f} in {seconds:.0f} CPU s, {rates_of[-1]:.1f} a second; "
-            f"R-hat up to {table['r_hat'].max():.3f}"
-        )
-    print(f"Ratio {rates_of[0] / rates_of[1]:.1f}, without nutpie's {compiling:.0f} s of compiling")
-    error = np.sqrt(sum(table["sd"] ** 2 / table["ess_bulk"] for table in (ours, theirs)))
-    gap = ((ours["mean"] - theirs["mean"]) / error).abs()
-    print(f"Means differ by at most {gap.max():.1f} standard errors ({gap.idxmax()})")
+def _rates() -> pd.DataFrame:
+    return pd.read_csv(data_folder("tfr") / "wpp2019_tfr.csv")
 
 
-if __name__ == "__main__":
-    main()
+def _run(posterior: xr.Dataset, seconds: float, waiting: float) -> Run:
+    table = table_of(posterior[SHARED].data_vars)
+    return Run(table, table["ess_bulk"].min(), seconds, waiting)
+
+
+def ours() -> Run:
+    posterior, *costs = fitted(model := stzoo.TFR(_rates()))
+    return _run(model._identified(posterior), *costs)
+
+
+def rival() -> Run:
+    return _run(*under_nutpie(_plain(_rates(), stzoo.TFR(_rates()).phases), draws=1000, chains=4))

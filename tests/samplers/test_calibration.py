@@ -1,0 +1,31 @@
+"""Simulation-based calibration in brief. `benchmarks.calibration` runs it in full."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+from benchmarks.calibration.cases import CASES
+from benchmarks.calibration.faults import FAULTS
+from benchmarks.calibration.ranks import calibrate, p_values
+from tests.support import Z, thorough
+
+LEAST = 2 * stats.norm.sf(Z)
+BRIEF = ["STM", "Imputation", "ClusterJump", "SpanningTreeGibbs", "FactorJump"]
+
+
+@pytest.mark.parametrize("name", [*BRIEF, *thorough(*(x for x in CASES if x not in BRIEF))])
+def test_ranks_are_uniform(name):
+    assert p_values(calibrate(CASES[name], 40)).min() > LEAST
+
+
+def test_only_the_log_likelihood_shows_a_sampler_that_ignores_its_data():
+    found = p_values(calibrate(FAULTS["STM ignores its data"], 24))
+    assert found.index[found < LEAST].tolist() == ["log likelihood"]
+
+
+def test_an_executor_gives_the_same_ranks():
+    case = CASES["Imputation, exponential"]._replace(every=1)
+    with ProcessPoolExecutor(1) as pool:
+        pd.testing.assert_frame_equal(calibrate(case, 3, pool), calibrate(case, 3))
