@@ -149,7 +149,8 @@ def _given_values(read, mean, prior, sigma2, rng):
 
 
 def _given_counts(read, mean, prior, sigma2, rng, inner=200):
-    values = (mean + rng.standard_normal((inner, len(mean))) @ np.linalg.cholesky(prior).T) @ read.T
+    factor = np.linalg.cholesky(prior + 1e-12 * np.eye(len(mean)))  # an additive field is singular
+    values = (mean + rng.standard_normal((inner, len(mean))) @ factor.T) @ read.T
     cells = values[:, -len(CELLS) :]
     cells += np.sqrt(sigma2) * rng.standard_normal(cells.shape)
     births, women = (CELLS[name].to_numpy()[FEW] for name in ("births", "women"))

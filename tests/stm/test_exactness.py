@@ -51,6 +51,7 @@ def z_scores(structure, swap=None, family="normal"):
         ("additive",),
         ("full", "flat"),
         ("full", None, "poisson"),
+        *thorough(*((name, None, "poisson") for name in USED if name != "full")),
     ],
     ids=str,
 )

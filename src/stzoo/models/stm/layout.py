@@ -12,6 +12,8 @@ from stzoo.models.rates import freeman_tukey
 from stzoo.models.stm.parameters import STRUCTURES
 from stzoo.models.stm.space import Space
 
+_RARE = 30  # events in the median cell
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -57,6 +59,10 @@ class Layout:
     @cached_property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.eta)
+
+    @cached_property
+    def has_rare_counts(self) -> bool:
+        return self.poisson and bool(np.nanmedian(self.array("birth_count")) < _RARE)
 
     @cached_property
     def covariates(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import linalg
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import COEFFICIENTS
 from stzoo.samplers.declared import DeclaredScalars, Point
-from stzoo.samplers.kernels import field, mixed
+from stzoo.samplers.kernels import field, mixed, rates
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.collapsed import Regression
 from stzoo.samplers.kernels.field import Field
@@ -65,7 +65,7 @@ class CollapsedStep(_MixedStep):
     """The variances and correlations with all else integrated out; then the rest, exactly."""
 
     name = "stm_collapsed"
-    moves = mixed.MOVES
+    moves = rates.MOVES
 
     def __init__(self, vars: Any, *, layout: Layout, **options: Any) -> None:
         super().__init__(vars, layout=layout, **options)
@@ -89,6 +89,7 @@ class CollapsedStep(_MixedStep):
         self.counts = [np.zeros(0)] * 2
         if layout.poisson and self.is_on:
             self.counts = [self.flat(layout.array(name)) for name in ("birth_count", "women")]
+        self._has_rare_counts = layout.has_rare_counts
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         coefficients = self.coefficients.read(point)
@@ -97,9 +98,10 @@ class CollapsedStep(_MixedStep):
         alpha, v = self.field_at(point)
         drawn = np.concatenate([(coefficients.value - centre)[self.drawn], v])
         response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
-        cells = mixed.Cells(response, self.observed, centre @ self.design, *self.counts)
+        cells = rates.Cells(response, self.observed, centre @ self.design, *self.counts)
         is_few = self.field.kind != field.REGIONAL
-        is_sharp = is_few and self.is_on and self.observed.sum() >= _SHARP
+        is_large = self.is_on and self.observed.sum() >= _SHARP
+        is_sharp = is_few and is_large and not self._has_rare_counts
         if is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
             self._go_to_the_mode(cells, scalars, search=sweeps > 0)
         is_fitted = bool(is_few and self.tuning.spread[0, 0] > 0 and (is_sharp or not self.tune))
@@ -116,10 +118,12 @@ class CollapsedStep(_MixedStep):
         point.update({name: np.ascontiguousarray(x) for name, x in new.items() if name in point})
 
     def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
-        if self.field.kind != field.REGIONAL:  # tuning is too short for so many scalars
+        # Tuning is too short for a phi a region. And given the rates of rare events, the scalars
+        # are far narrower than their posterior, and of another shape.
+        if self.field.kind != field.REGIONAL and not self._has_rare_counts:
             super().fit_proposals(centre, covariance)
 
-    def _go_to_the_mode(self, cells: mixed.Cells, scalars: Scalars, search: bool) -> None:
+    def _go_to_the_mode(self, cells: rates.Cells, scalars: Scalars, search: bool) -> None:
         """Without `search`, this only has the kernel compiled."""
         free = np.flatnonzero(self.scalars.is_moved)
         start = scalars.position[free]
@@ -134,7 +138,7 @@ class CollapsedStep(_MixedStep):
             covariance = np.zeros((len(scalars.position),) * 2)
             covariance[np.ix_(free, free)] = fitted[1]
             self.fit_proposals(scalars.position, covariance)
-            self.tuning.scale[mixed.WALK, free] = 2.4 * np.diag(self.tuning.spread)[free]
+            self.tuning.scale[rates.WALK, free] = 2.4 * np.diag(self.tuning.spread)[free]
 
 
 class GivenFieldStep(_MixedStep):
@@ -193,4 +197,6 @@ def _sweeps(layout: Layout) -> int:
     if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
         cost = regions * times * regions * (regions + width) ** 2
     whole, gaps, counts = (2, 6, 8) if cost < _CHEAP else (1, 2, 2)
+    if layout.has_rare_counts:
+        return 8 if cost < 10 * _CHEAP else counts
     return counts if layout.poisson else whole if layout.observed.all() else gaps

@@ -1,22 +1,24 @@
 """The moves of STM. `docs/stm.md` says why each is there."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import banded, collapsed
+from stzoo.samplers.kernels import banded, collapsed, rates
 from stzoo.samplers.kernels.collapsed import Regression
 from stzoo.samplers.kernels.field import (
     ADDITIVE,
+    NONE,
     PHI,
     SIGMA2,
     TAU2_TIME,
     Field,
     log_density,
+    modes_of,
     time_precision,
 )
-from stzoo.samplers.kernels.numerics import Floats, accept, copy_into, kernel, pick, routine
+from stzoo.samplers.kernels.numerics import Floats, copy_into, kernel, pick, routine
+from stzoo.samplers.kernels.rates import FRESH, RIDGE, WALK, Cells
 from stzoo.samplers.kernels.scalars import (
     Scalars,
     Tuning,
@@ -31,19 +33,7 @@ from stzoo.samplers.kernels.scalars import (
     settle_along,
 )
 
-MOVES = ("walk", "fresh", "ridge", "log_rate", "trend_with_rates")
-WALK, FRESH, RIDGE, LOG_RATE, TREND_WITH_RATES = range(len(MOVES))
 CONDITIONAL_MOVES = ("walk",)
-
-
-class Cells(NamedTuple):
-    """The panel, flat. Without counts, `births` and `women` are empty."""
-
-    response: Floats  # eta, or the log rate; the kernel fills its gaps
-    observed: Floats  # 1 or 0
-    offset: Floats  # the regression's prior mean, and the coefficients that others move
-    births: Floats
-    women: Floats
 
 
 @routine
@@ -56,75 +46,6 @@ def _mean_of(cells: Cells, regression: Regression, coefficients: Floats, alpha: 
         for cell in range(mean.size):
             mean[cell] += coefficients[index] * regression.design[index, cell]
     return mean
-
-
-@routine
-def _move_log_rate(
-    x: float, mean: float, variance: float, births: float, women: float, rng: np.random.Generator
-) -> tuple[float, bool]:
-    """An independence proposal near the mode: Student's t on 2 degrees of freedom."""
-    mode = (mean / variance + births * math.log((births + 0.5) / women)) / (1 / variance + births)
-    precision = 1.0
-    for _ in range(2):
-        expected = women * math.exp(mode)
-        precision = 1 / variance + expected
-        mode += (births - expected - (mode - mean) / variance) / precision
-    uniform = rng.random()
-    new = mode + 0.8 * (2 * uniform - 1) / math.sqrt(2 * uniform * (1 - uniform) * precision)
-    log_ratio = births * (new - x) - women * (math.exp(new) - math.exp(x))
-    log_ratio += 0.5 * ((x - mean) ** 2 - (new - mean) ** 2) / variance
-    width = 2 * 0.8**2 / precision
-    log_hastings = 1.5 * math.log((width + (new - mode) ** 2) / (width + (x - mode) ** 2))
-    accepted = accept(log_ratio + log_hastings, rng)
-    return (new if accepted else x), accepted
-
-
-@routine
-def _complete(
-    cells: Cells, mean: Floats, variance: float, tuning: Tuning, rng: np.random.Generator
-) -> None:
-    """Draw the gaps and, for counts, move the log rates."""
-    for cell in range(mean.size):
-        if not cells.observed[cell]:
-            cells.response[cell] = mean[cell] + math.sqrt(variance) * rng.standard_normal()
-        elif cells.births.size:
-            cells.response[cell], accepted = _move_log_rate(
-                cells.response[cell],
-                mean[cell],
-                variance,
-                cells.births[cell],
-                cells.women[cell],
-                rng,
-            )
-            tuning.counts[LOG_RATE, 0] += 1
-            tuning.counts[LOG_RATE, 1] += accepted
-
-
-@routine
-def _move_trend_with_rates(
-    cells: Cells,
-    regression: Regression,
-    coefficients: Floats,
-    count: int,
-    tuning: Tuning,
-    rng: np.random.Generator,
-) -> None:
-    """Shift a coefficient and the log rates together. Rare births say little of a single rate."""
-    for index in range(count):
-        column, before = regression.design[index], coefficients[index]
-        distance = tuning.scale[TREND_WITH_RATES, index] * rng.standard_normal() / 50
-        log_ratio = 0.5 * regression.prior_precision[index] * (before**2 - (before + distance) ** 2)
-        for cell in range(column.size):
-            if column[cell] and cells.observed[cell]:
-                change, rate = distance * column[cell], math.exp(cells.response[cell])
-                log_ratio += cells.births[cell] * change
-                log_ratio -= cells.women[cell] * rate * math.expm1(change)
-        accepted = accept(log_ratio, rng)
-        adapt(tuning, TREND_WITH_RATES, index, accepted)
-        if accepted:
-            coefficients[index] += distance
-            for cell in range(column.size):
-                cells.response[cell] += distance * column[cell]
 
 
 @kernel
@@ -150,10 +71,15 @@ def sweep(
     for _ in range(sweeps):
         if cells.births.size:
             trend = coefficients.size - (field.times if field.kind == ADDITIVE else 0)
-            _move_trend_with_rates(cells, regression, coefficients, trend, tuning, rng)
+            rates.move_trend_with_rates(cells, regression, coefficients, trend, tuning, rng)
+            rates.move_field_with_rates(cells, modes_of(field, scalars.value), alpha, tuning, rng)
+            if field.kind != NONE and field.kind != ADDITIVE:
+                rates.move_roughness_with_rates(cells, field, alpha, scalars, tuning, rng)
         if cells.births.size or not cells.observed.all():
             mean = _mean_of(cells, regression, coefficients, alpha)
-            _complete(cells, mean, scalars.value[SIGMA2], tuning, rng)
+            rates.complete(cells, mean, scalars.value[SIGMA2], tuning, rng)
+            if cells.births.size and is_free(scalars, SIGMA2):
+                rates.move_noise_with_rates(cells, mean, scalars, tuning, rng)
         response = collapsed.summarise(cells.response - cells.offset, regression)
         current = collapsed.integrate(field, regression, response, scalars.value)
         for turn in range(3 if is_fitted and free else len(free) + len(ridges)):
