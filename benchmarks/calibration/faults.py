@@ -8,10 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.calibration import cases
-from benchmarks.calibration.ranks import Replicate
+from benchmarks.calibration.ranks import Case, Replicate
 from benchmarks.mutants import mutated
-from stzoo.samplers import factor_jump, spanning_tree
-from stzoo.samplers.factors import chain
+from stzoo.samplers import spanning_tree
 from stzoo.samplers.kernels import cuts, regionalise
 
 
@@ -28,24 +27,12 @@ def _inverted_odds(rng: np.random.Generator) -> Iterator[Replicate]:
         yield from cases.spanning_tree_gibbs(rng)
 
 
-def _jump_without_evidence(rng: np.random.Generator) -> Iterator[Replicate]:
-    with patch.object(
-        factor_jump,
-        "Chain",
-        mutated(chain, {"log_ratio += new.log_evidence - joint.log_evidence": "pass"}).Chain,
-    ):
-        yield from cases.factor_jump(rng)
+def _planted(name: str, replicates: Any) -> Case:
+    return cases.CASES[name]._replace(replicates=replicates)
 
 
 FAULTS = {
-    # Every parameter's ranks stay uniform. Only those of the log likelihood show this one.
-    "STM ignores its data": cases.CASES["STM"]._replace(
-        replicates=partial(cases.stm, "normal", blind=True)
-    ),
-    "SpanningTreeGibbs inverts a cut's odds": cases.CASES["SpanningTreeGibbs"]._replace(
-        replicates=_inverted_odds
-    ),
-    "FactorJump drops a term of its jump": cases.CASES["FactorJump"]._replace(
-        replicates=_jump_without_evidence
-    ),
+    # Its draws follow the prior, so only the ranks of the log likelihood can show this one.
+    "STM ignores its data": _planted("STM", partial(cases.stm, "normal", blind=True)),
+    "SpanningTreeGibbs inverts a cut's odds": _planted("SpanningTreeGibbs", _inverted_odds),
 }

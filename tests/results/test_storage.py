@@ -75,6 +75,8 @@ def test_stored_fits_of_earlier_releases_open(path):
     assert set(groups_of(idata)) == {"posterior", "sample_stats", "observed_data", "constant_data"}
     assert not stzoo.diagnose(idata).ok
     assert {rv.name for rv in model.build().observed_RVs} == set(idata["observed_data"].data_vars)
+    longer = stzoo.extend(idata, 2, tune=0, cores=1, **QUICK)
+    assert longer["sample_stats"].sizes["draw"] == idata["posterior"].sizes["draw"] + 2
     if type(model) is stzoo.TFR:
         assert model.priors["S"] == 4
         assert model.phases.loc["early", "current_phase"] == 3

@@ -41,7 +41,7 @@ def priors(model: Annotated[str, Argument(help=MODEL_HELP)]) -> None:
         from stzoo.priors.forms import to_text
     for parameter in parameters:
         say(f"{parameter.name}={to_text(parameter.default)}", "bold")
-        say(f"    {parameter.meaning}; in {parameter.support}")
+        say(f"    {parameter.meaning}; in {parameter.support}. {parameter.note}".rstrip())
     say("\nSwap one with --prior 'NAME=Normal(mu=0, sigma=1)', or fix it with --prior NAME=0.5.")
 
 

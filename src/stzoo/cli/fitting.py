@@ -1,7 +1,6 @@
 """The commands that fit a model."""
 
 import inspect
-import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,16 +9,15 @@ from typer import Argument, Option
 
 import stzoo
 from stzoo.cli import options as o
+from stzoo.cli import resuming
 from stzoo.cli.outputs import check_output, outputs_of, write_tables
 from stzoo.cli.spec import Spec, assignments, read_spec, typed
 from stzoo.cli.terminal import say, show_table, show_verdict, working
-from stzoo.errors import InputError, warn
+from stzoo.errors import InputError
 from stzoo.models.registry import MODELS, model_class
 
 if TYPE_CHECKING:
     from stzoo.results.checkpoint import Checkpoint
-
-_STORED = ("draws", "tune", "chains", "thin", "random_seed", "prior_only")
 
 
 def demo(
@@ -43,7 +41,8 @@ def demo(
     check_output(page)
     say(note)
     settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
-    idata = _sample(example, progress, **o.given(settings))
+    usual = dict(zip(("draws", "tune"), example._DEMO_RUN or (), strict=False))
+    idata = _sample(example, progress, **usual | o.given(settings))
     stzoo.save(idata, stored)
     with working("Writing the report"):
         written = make_report(idata, note)
@@ -135,21 +134,21 @@ def fit(
             model = spec.declare(options)
         settings = spec.sampling | settings
         inputs = [spec.data, source, *spec.files(options).values()]
-    checkpoint = _checkpoint_of(output)
+    checkpoint = resuming.checkpoint_of(output)
     is_resumed = resume and checkpoint.exists()
     if is_resumed:
-        model, settings = _resumed(checkpoint, model, settings)
+        model, settings = resuming.resumed(checkpoint, model, settings)
     elif model is None:
         raise InputError(f"There is no unfinished fit in {str(checkpoint.folder)!r} to resume.")
     output, tables = outputs_of(output, model._TABLES)
-    if resume and not is_resumed and _is_finished(output, model):
+    if resume and not is_resumed and resuming.is_finished(output, model):
         return say(f"{output} is finished already. For more draws: stzoo extend {output} --draws N")
     for path in (output, *tables.values()):
         check_output(path, *inputs)
     if (workers or scheduler) and "executor" not in inspect.signature(model.fit).parameters:
         raise InputError(f"{type(model).__name__} is one fit. Run its chains at once with --cores.")
     with o.executor_for(workers, scheduler) as executor:
-        settings = settings if is_resumed else _begin(checkpoint, model, settings)
+        settings = settings if is_resumed else resuming.begin(checkpoint, model, settings)
         idata = _sample_into(
             checkpoint, model, progress, settings | o.given({"executor": executor})
         )
@@ -187,56 +186,6 @@ def _spec_of(source: str | None, data: Path | None) -> Spec:
     if source is not None and source.lower().endswith(".toml"):
         return read_spec(Path(source))
     raise InputError("Give a spec file, or a model and its data: stzoo fit tfr rates.csv")
-
-
-def _checkpoint_of(output: Path) -> "Checkpoint":
-    from stzoo.results.checkpoint import Checkpoint
-
-    return Checkpoint.beside(output)
-
-
-def _is_finished(output: Path, model: Any) -> bool:
-    try:
-        return bool(stzoo.model_of(stzoo.load(output)) == model)
-    except InputError:
-        return False
-
-
-def _begin(checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings in full, so that the same fit resumes whatever the defaults become."""
-    draws, tune = model._default_run()
-    usual = {"draws": draws, "tune": tune, "chains": 4, "thin": 1, "prior_only": False}
-    settings = usual | {"random_seed": secrets.randbits(31)} | settings
-    if checkpoint.has_draws():
-        warn(
-            "Starting afresh, without --resume. The unfinished fit is moved to "
-            f"{checkpoint.set_aside()}; rename that back to resume it."
-        )
-    checkpoint.begin(model._description, {name: settings[name] for name in _STORED})
-    return settings
-
-
-def _resumed(
-    checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    with working("Loading PyMC and the checkpoint"):
-        description, planned = checkpoint.plan()
-        stored = model_class(description.model).from_description(description)
-    changed = [
-        name for name in _STORED if settings.get(name, planned.get(name)) != planned.get(name)
-    ]
-    if changed or (model is not None and model != stored):
-        what = (
-            f"{changed[0]}={planned.get(changed[0])}"
-            if changed
-            else "other data, options or priors"
-        )
-        raise InputError(
-            f"The unfinished fit in {str(checkpoint.folder)!r} was begun with {what}. "
-            "Resume it as it was, or start afresh without --resume."
-        )
-    say(f"Resuming from {checkpoint.folder}.")
-    return stored, {name: planned.get(name) for name in _STORED} | settings
 
 
 def _sample(model: Any, progress: bool, **settings: Any) -> Any:

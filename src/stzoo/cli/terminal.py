@@ -53,8 +53,11 @@ def show_verdict(diagnosis: Any) -> None:
 def plain_messages() -> Iterator[None]:
     """Show our errors and warnings as sentences, and keep the libraries' chatter out."""
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
+    ours = InputWarning, ConvergenceWarning, FitWarning
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if issubclass(category, ours):  # a library can turn its own back on
+            notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal lacks is no failure
@@ -62,7 +65,7 @@ def plain_messages() -> Iterator[None]:
     logging.getLogger("pymc.sampling").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for category in (InputWarning, ConvergenceWarning, FitWarning):
+        for category in ours:
             warnings.simplefilter("always", category)
         warnings.showwarning = show
         try:

@@ -20,11 +20,8 @@ def conclusions(model: Any, idata: Result, seed: int) -> pd.DataFrame:
     """By ``conclusion`` and ``quantity``: its ``kind``, ``mean``, ``sd`` and ``mcse``."""
     quantities = model.identified(idata)
     counts = [name for name in quantities if quantities[name].dtype.kind in "iu"]
-    parts = (
-        [_measured(quantities.drop_vars(counts), "parameter")]
-        if len(counts) < len(quantities)
-        else []
-    )
+    parameters = quantities.drop_vars(counts)
+    parts = [_measured(parameters, "parameter")] if parameters else []
     if (forecast := _forecast(model, idata, seed)) is not None:
         parts.append(_measured(forecast.to_dataset(name="forecast"), "forecast"))
     for name in counts:

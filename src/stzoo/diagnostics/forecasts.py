@@ -12,8 +12,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from stzoo.errors import InputError, whole_number
-from stzoo.models.base import HoldOut, Model, Seed
+from stzoo.models.base import Model, Seed
 from stzoo.models.figures import ACCENT, MUTED, panels
+from stzoo.models.hold_out import HoldOut
 from stzoo.models.jobs import fit_settings, run_jobs
 from stzoo.models.sampling import generator
 from stzoo.results.draws import SAMPLE_DIMS

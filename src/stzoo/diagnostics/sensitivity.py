@@ -127,9 +127,8 @@ def sensitivity(
         raise InputError("sensitivity takes a model, not a result. Use stzoo.model_of(idata).")
     models = {BASELINE: model} | _alternative_models(model, alternatives)
     settings = fit_settings(executor, fit_kwargs) | {"compute_convergence_checks": False}
-    seeds = dict(
-        zip(models, generator(random_seed).integers(2**31, size=len(models)).tolist(), strict=True)
-    )
+    rng = generator(random_seed)
+    seeds = {name: int(rng.integers(2**31)) for name in models}
     done = {} if idata is None else {BASELINE: _summarise(model, idata, seeds[BASELINE])}
     jobs = {x: partial(_fit, models[x], seeds[x], settings) for x in models if x not in done}
     outcomes = run_jobs(jobs, executor, "The fit")
@@ -147,18 +146,13 @@ def sensitivity(
 
 
 def _alternative_models(model: Model, alternatives: Any) -> dict[str, Model]:
-    if (
-        isinstance(alternatives, str)
-        or not isinstance(alternatives, Mapping | Sequence)
-        or not alternatives
-    ):
+    if not (isinstance(alternatives, Mapping | list | tuple) and alternatives):
         raise InputError("alternatives names changes of priors: {'wide': {'tau2': Prior(...)}}.")
     pairs: list[tuple[str | None, Any]] = []
-    for name, given in (
-        alternatives.items() if isinstance(alternatives, Mapping) else enumerate(alternatives)
-    ):
+    by_name = alternatives if isinstance(alternatives, Mapping) else dict(enumerate(alternatives))
+    for name, given in by_name.items():
         if isinstance(given, Mapping) and "dist" not in given:
-            pairs.append((str(name) if isinstance(alternatives, Mapping) else None, given))
+            pairs.append((str(name) if by_name is alternatives else None, given))
         else:
             several = given if isinstance(given, list | tuple) else [given]
             pairs += [(None, {name: prior}) for prior in several]

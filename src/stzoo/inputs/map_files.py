@@ -26,6 +26,7 @@ from stzoo.inputs.limits import check_bytes
 from stzoo.inputs.rows import fold
 
 _JSON = (".geojson", ".json", ".topojson")
+_SHAPEFILE = ("shp", "shx", "dbf", "prj", "cpg")
 _SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
 
 
@@ -63,11 +64,8 @@ def open_map(source: Any, column: str) -> Any:
             else:
                 content = _checked_zip(file) if suffix_of(file) == ".zip" else _checked_path(file)
             layer = _layer(pyogrio, content, file, column)
-            named = (
-                {"encoding": file.encoding}
-                if file.encoding and suffix_of(file) in (".shp", ".zip")
-                else {}
-            )
+            has_code_page = file.encoding and suffix_of(file) in (".shp", ".zip")
+            named = {"encoding": file.encoding} if has_code_page else {}
             frame = geopandas.read_file(content, layer=layer, **named)
     except InputError:
         raise
@@ -121,13 +119,7 @@ def _checked_zip(file: File) -> bytes:
     ):
         _check_signature(given.read(named[0])[:4], _SIGNATURES[".shp"], file)
         for name in given.namelist():
-            if name[:-3] == named[0][:-3] and name[-3:].lower() in (
-                "shp",
-                "shx",
-                "dbf",
-                "prj",
-                "cpg",
-            ):
+            if name[:-3] == named[0][:-3] and name[-3:].lower() in _SHAPEFILE:
                 new.writestr(Path(name).name, given.read(name))
     return packed.getvalue()
 

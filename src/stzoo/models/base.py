@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from html import escape
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,10 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
+from stzoo.models.additions import added_variables
 from stzoo.models.continuation import Saver, run_on
 from stzoo.models.figures import priors_over_posteriors
+from stzoo.models.hold_out import HoldOut
 from stzoo.models.sampling import sample
 from stzoo.models.section import Section
 from stzoo.priors.families import is_improper
@@ -29,22 +31,11 @@ from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, description_of
 from stzoo.results.partitions import Borders
-from stzoo.samplers.embedding import terms_holding
 from stzoo.samplers.generic import with_generic_steps
 from stzoo.samplers.step import KernelStep
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Priors: TypeAlias = Mapping[str, Any] | str | None
-
-
-class HoldOut(NamedTuple):
-    """A model of the earlier data, and what its forecast is scored on."""
-
-    model: Any
-    options: dict[str, Any]  # for `forecast`
-    past: xr.DataArray
-    truth: xr.DataArray  # named after the forecast's variable
-    dim: str  # of time
 
 
 class Model(ABC):
@@ -62,6 +53,8 @@ class Model(ABC):
     #: The names of the tables that the command line writes beside a fit, the main one first.
     _TABLES: ClassVar[tuple[str, ...]] = ()
 
+    #: The demo's draws and tuning draws, where its example needs far fewer than the default.
+    _DEMO_RUN: ClassVar[tuple[int, int] | None] = None
     #: The steps of the forecast that `sensitivity` compares.
     _HORIZON: ClassVar[int | None] = 3
 
@@ -246,17 +239,7 @@ class Model(ABC):
         Variables that you have added are left to PyMC. They may not depend on this model's own.
         """
         own = self.build(prior_only=not pm_model.observed_RVs)
-        names = {rv.name for rv in own.free_RVs}
-        reached = terms_holding(pm_model, [rv for rv in pm_model.free_RVs if rv.name in names])
-        is_whole = _terms(own) <= _terms(pm_model) and _same_constants(pm_model, own)
-        if not (is_whole and {term.name for term in reached} <= set(own.named_vars)):
-            raise InputError(
-                "These steps would ignore part of this pm.Model: it is not what this model's "
-                "build() gives. Swap priors with with_priors(). To sample a model that you have "
-                "extended, call pm.sample() without step=."
-            )
-        added = [pm_model.rvs_to_values[rv] for rv in pm_model.free_RVs if rv.name not in names]
-        return self._steps(pm_model, added)
+        return self._steps(pm_model, added_variables(pm_model, own))
 
     def _steps(self, pm_model: pm.Model, left: Sequence[Any] = ()) -> list[Any]:
         return with_generic_steps(pm_model, self._kernel_steps(pm_model), left)
@@ -370,17 +353,3 @@ def describe(prior: Declared) -> str:
     """A prior in one line for people, with any long list cut short."""
     text = to_text(prior, most=6)
     return text if isinstance(prior, Prior) else f"fixed at {text}"
-
-
-def _terms(pm_model: pm.Model) -> set[str]:
-    """The names of what a model's density is made of, and of the scale it is sampled on."""
-    parts = (pm_model.value_vars, pm_model.observed_RVs, pm_model.potentials)
-    return {term.name for part in parts for term in part}
-
-
-def _same_constants(one: pm.Model, other: pm.Model) -> bool:
-    return all(one.coords.get(dim) == labels for dim, labels in other.coords.items()) and all(
-        data.name in one.named_vars
-        and np.array_equal(getattr(one[data.name], "data", ()), data.data, equal_nan=True)
-        for data in other.data_vars
-    )

@@ -51,8 +51,9 @@ class ClusteredModel(EmbeddableModel):
         chains = posterior["chain"].to_numpy()
         figure, axes = atlas.panels([f"chain {chain}" for chain in chains], across=4)
         for chain, ax in zip(chains, axes, strict=True):
-            labels = self._central(posterior.sel(chain=[chain]))
-            atlas.clusters(ax, np.atleast_2d(labels)[-1], named=False)
+            labels = np.atleast_2d(self._central(posterior.sel(chain=[chain])))[-1]
+            by_size = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
+            atlas.clusters(ax, by_size[labels], named=False)
         return figure
 
     def _shared(self, posterior: xr.Dataset) -> Sequence[str]:

@@ -20,11 +20,10 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @dataclass
 class Outcomes(Generic[Value]):
-    """By name, in the jobs' own order. `is_interrupted` if Ctrl-C cut them short."""
+    """By name, in the jobs' own order."""
 
     values: dict[Any, Value] = field(default_factory=dict)
     errors: dict[Any, Exception] = field(default_factory=dict)
-    is_interrupted: bool = False
 
     @property
     def failures(self) -> dict[Any, str]:
@@ -65,7 +64,6 @@ def run_jobs(
     except KeyboardInterrupt:
         if not outcomes.values:
             raise
-        outcomes.is_interrupted = True
         warn(
             f"Interrupted after {len(outcomes.values)} of {len(jobs)} fits, which are kept.",
             Interrupted,

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from stzoo.inputs.cells import edges_of, sites_of
 from stzoo.inputs.outlines import outlines_of
+from stzoo.inputs.table import find_labels
 from stzoo.models.figures import MUTED, cluster_colour, panels
 
 _MOST_NAMED = 40
@@ -90,6 +91,12 @@ def atlas_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Atlas:
     if shapes is not None:
         outline = outlines_of(shapes, column, regions)
     return Atlas(regions, edges_of(inputs), outline, None if sites is None else sites.flat())
+
+
+def times_to_map(times: Sequence[Any], asked: Any) -> list[int]:
+    """The positions of those asked for, or else of the first, the middle and the last."""
+    usual = [times[0], times[len(times) // 2], times[-1]]
+    return find_labels("time", times, usual if asked is None else asked)
 
 
 def maps(values: np.ndarray, atlas: Atlas, titles: Sequence[object], label: str) -> Figure:

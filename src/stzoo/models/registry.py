@@ -10,8 +10,12 @@ if TYPE_CHECKING:
 
 #: Each model's class, and the module that defines it.
 MODELS = {
-    name: f"stzoo.models.{name.lower()}.model"
-    for name in ("TFR", "STM", "SFC", "SPPM", "GSDFM", "Imputation")
+    "TFR": "stzoo.models.tfr.model",
+    "STM": "stzoo.models.stm.model",
+    "SFC": "stzoo.models.sfc.model",
+    "SPPM": "stzoo.models.sppm.model",
+    "GSDFM": "stzoo.models.gsdfm.model",
+    "Imputation": "stzoo.models.imputation.model",
 }
 
 

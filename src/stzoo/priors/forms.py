@@ -28,15 +28,15 @@ def to_plain(declared: Any) -> Any:
 
 
 def to_text(declared: Any, most: int | None = None) -> str:
-    """A prior as `from_any` reads it from text, unless `most` cuts a list short."""
+    """A prior as `from_any` reads it from text, or with `most`, short in lists and digits."""
     if isinstance(declared, Prior):
         parts = [f"{name}={to_text(part, most)}" for name, part in declared.parameters.items()]
         parts += [f"{name}={option!r}" for name, option in _options_of(declared).items()]
         return f"{declared.distribution}({', '.join(parts)})"
     if np.ndim(declared):
-        shown = [to_text(number) for number in declared[:most]]
+        shown = [to_text(number, most) for number in declared[:most]]
         return f"[{', '.join(shown + ['...'] * (len(shown) < len(declared)))}]"
-    return f"{declared:.12g}"
+    return f"{declared:.{6 if most else 12}g}"
 
 
 def _options_of(prior: Prior) -> dict[str, Any]:

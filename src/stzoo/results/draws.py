@@ -10,7 +10,7 @@ from stzoo.errors import whole_number
 
 SAMPLE_DIMS = ("chain", "draw")
 _MOST_BYTES = 256e6  # of predictive draws, unless the user asks for more
-_MOST_JUDGED = 1100  # entries of one variable
+MOST_JUDGED = 1100  # entries of one variable
 _QUANTILES = {"median": 0.5, "lower80": 0.1, "upper80": 0.9, "lower95": 0.025, "upper95": 0.975}
 
 
@@ -26,7 +26,7 @@ def thin(posterior: xr.Dataset, draws: int | None, numbers_a_draw: int) -> xr.Da
 
 def even_sample(draws: xr.DataArray, dim: str) -> xr.DataArray:
     """Of a large field, as many evenly spaced labels as are worth judging, under a new dim."""
-    every = -(-draws[0, 0].size // _MOST_JUDGED)
+    every = -(-draws[0, 0].size // MOST_JUDGED)
     sampled = draws.isel({dim: slice(None, None, every)})
     return sampled.rename({dim: f"judged_{dim}"}) if every > 1 else sampled
 

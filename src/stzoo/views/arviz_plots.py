@@ -84,7 +84,7 @@ def rank(scalars: Scalars) -> Any:
 @_drawn
 def autocorrelation(scalars: Scalars) -> Any:
     lags = min(_MOST_LAG, next(iter(scalars.values())).shape[1] - 1)
-    pooled = {"combined": True} if IS_OLD_ARVIZ else {}
+    pooled = {"combined": True, "textsize": 9} if IS_OLD_ARVIZ else {}
     return az.plot_autocorr(_result(scalars), max_lag=lags, **pooled, **_grid(len(scalars)))
 
 
@@ -97,7 +97,7 @@ def pairs(scalars: Scalars, stats: xr.Dataset | None) -> Any:
         dots = {"alpha": 0.3}
         return az.plot_pair(result, divergences=diverged, scatter_kwargs=dots, textsize=9, **size)
     visuals = {"divergence": diverged, "scatter": {"alpha": 0.3, "size": 6}}
-    return az.plot_pair(result, marginal=False, visuals=visuals, **size)
+    return az.plot_pair(result, marginal_kind="hist", visuals=visuals, **size)
 
 
 @_drawn

@@ -183,13 +183,8 @@ def _own_view(view: FitView) -> Any:
 
     def tables() -> str:
         sections = model._sections(view.idata, random_seed=0)
-        return _sections(
-            [
-                Section(x.title, x.text, (), x.table, x.folded)
-                for x in sections
-                if x.table is not None
-            ]
-        )
+        tabled = [x for x in sections if x.table is not None]
+        return _sections([Section(x.title, x.text, (), x.table, x.folded) for x in tabled])
 
     return pn.Column(
         kinds, following(of_kind, kinds), on_request("Show the tables", tables), **WIDE
@@ -199,11 +194,8 @@ def _own_view(view: FitView) -> Any:
 def _predictions(view: FitView) -> Any:
     page = pn.Column(html(_sections(view.predictive())), **WIDE)
     if view.forecasts:
-        page.append(
-            _note(
-                "To check forecasts, the model is fitted again without its last times.", "Forecasts"
-            )
-        )
+        text = "To check forecasts, the model is fitted again without its last times."
+        page.append(_note(text, "Forecasts"))
         steps = widgets.number("Times to hold out", _HELD_OUT)
         page.append(
             on_request("Refit and score", lambda n: _sections(view.forecast_checks(n)), steps)

@@ -21,11 +21,10 @@ from stzoo.results import classical
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge, worst
 from stzoo.results.description import description_of
-from stzoo.results.draws import SAMPLE_DIMS, few, flatten
+from stzoo.results.draws import MOST_JUDGED, SAMPLE_DIMS, few, flatten
 from stzoo.results.storage import load
 from stzoo.views import arviz_plots
 
-_MOST_ENTRIES = 1100  # of one variable that is not stzoo's, in the table
 _MOST_PANELS = 12
 
 
@@ -136,14 +135,13 @@ class FitView:
             figures = [partial(arviz_plots.energy, self.stats)]
         sections.append(Section("Divergences and energy", text, figures))
         if self.model and diagnosis.partitions is not None and len(diagnosis.partitions):
-            text = "Each chain's own partition, and how far each two agree. Colours need not match."
-            figures = [partial(self.model.plot, self.idata, "chains")] * (
-                "chains" in self.model._plots()
-            )
+            text = "Each chain's own partition, and how far each two agree. Colours go by size."
+            figures = [partial(self.model.plot, self.idata, "chains")]
             sections.insert(0, Section("Each chain's map", text, figures, diagnosis.partitions))
         return sections
 
     def priors(self) -> list[Section]:
+        title = "Priors and posteriors"
         text = "Where a posterior is much narrower than its prior, the data decided it."
         if self.model is None:
             prior = few(_draws_in(self.groups["prior"])) if "prior" in self.groups else xr.Dataset()
@@ -151,22 +149,9 @@ class FitView:
             if not names:
                 return [Section("Priors", "This file has no draws of the prior to compare with.")]
             sides = [_by_label(group[names]) for group in (prior, self.posterior)]
-            return [
-                Section(
-                    "Priors and posteriors",
-                    text,
-                    [partial(arviz_plots.prior_and_posterior, *sides)],
-                )
-            ]
+            return [Section(title, text, [partial(arviz_plots.prior_and_posterior, *sides)])]
         figures = [partial(self.model.plot, self.idata, "priors")]
-        sections = [
-            Section(
-                "Priors and posteriors",
-                text,
-                figures,
-                self.model._prior_table().rename_axis("name"),
-            )
-        ]
+        sections = [Section(title, text, figures, self.model._prior_table().rename_axis("name"))]
         if not self.is_prior_only:
             text = (
                 "By power-scaling, with no refit: how many posterior sds a quantity would move if "
@@ -180,7 +165,7 @@ class FitView:
         observed, again = self._replicates
         if not observed:
             return [Section(title, "This fit has no data and draws of them to compare.")]
-        text = "The data's distribution, over those of data drawn again from the fit."
+        text = "The data's cumulative distribution in black, over those of data drawn from the fit."
         scores = {name: score(again[name], observed[name]).table.iloc[0] for name in observed}
         table = pd.DataFrame(scores).T[["coverage80", "coverage95"]].rename_axis("in the sample")
         return [Section(title, text, [partial(arviz_plots.predictive, observed, again)], table)]
@@ -249,7 +234,7 @@ def _sampled(draws: xr.DataArray) -> xr.DataArray:
     """Each thinned dim gets a name of its own, as variables may be thinned differently."""
     draws = draws.assign_coords({dim: draws[dim] for dim in draws.dims}).reset_coords(drop=True)
     for dim in sorted(draws.dims[2:], key=draws.sizes.__getitem__, reverse=True):
-        if (every := -(-draws[0, 0].size // _MOST_ENTRIES)) > 1:
+        if (every := -(-draws[0, 0].size // MOST_JUDGED)) > 1:
             draws = draws.isel({dim: slice(None, None, every)}).rename(
                 {dim: f"{dim} of {draws.name}"}
             )

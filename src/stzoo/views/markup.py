@@ -46,7 +46,9 @@ def _image(draw: Callable[[], Any], title: str) -> Markup:
     except InputError as error:
         return Markup('<p class="quiet">{}</p>').format(str(error))
     try:
-        figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
+        figure.savefig(
+            image, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None}
+        )
     finally:
         plt.close(figure)
     encoded = base64.b64encode(image.getvalue()).decode()

@@ -41,6 +41,8 @@ def guarded(make: Callable[..., Any], *arguments: Any) -> Any:
 
 def following(make: Callable[..., Any], *widgets: Any) -> Any:
     """A view that is made again from the widgets' values whenever one changes."""
+    if not widgets:
+        return guarded(make)
     bound = pn.bind(lambda *values: guarded(make, *values), *widgets)
     return pn.panel(bound, loading_indicator=True, **WIDE)
 

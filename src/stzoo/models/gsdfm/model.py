@@ -14,28 +14,27 @@ from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.dates import grid_through
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import HoldOut, Priors, Seed
+from stzoo.models.base import Priors, Seed
 from stzoo.models.embeddable import EmbeddableModel
 from stzoo.models.figures import count_bars
-from stzoo.models.gsdfm import options, plots, prediction, simulation
+from stzoo.models.gsdfm import options, plots, prediction, simulation, surfaces
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import Builder
-from stzoo.models.gsdfm.layout import INVERSE_LINKS, Layout
+from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
 from stzoo.models.gsdfm.prediction import NewSites, values_of
 from stzoo.models.gsdfm.reading import CELL, read_inputs, read_places
+from stzoo.models.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.priors.parameter import Parameter
 from stzoo.results.container import Result
-from stzoo.results.draws import SAMPLE_DIMS, thin
+from stzoo.results.draws import MOST_JUDGED, SAMPLE_DIMS, thin
 from stzoo.results.partitions import count_probabilities
 from stzoo.samplers.factor_jump import LATENT, FactorJump, GivenFactors
 from stzoo.samplers.step import KernelStep
 
-_MOST_JUDGED = 1100  # cells of theta
 _MOST_NEW_SITES = 3000  # they are drawn jointly
-_MAPPED = 160  # draws that a map averages
 _SHARED = ("mu", "effect", "W", "sigma2", "shape", "field_tau2", "field_phi")
 
 
@@ -278,8 +277,8 @@ class GSDFM(EmbeddableModel):
         if len(self._layout.log_prior) == 1:
             quantities["n_factors"] = quantities["n_factors"].assign_attrs(fixed=1)
         layout, (times, sites) = self._layout, self._layout.shape
-        across = min(sites, max(20, _MOST_JUDGED // times))
-        chosen = {"time": min(times, _MOST_JUDGED // across), "site": across}
+        across = min(sites, max(20, MOST_JUDGED // times))
+        chosen = {"time": min(times, MOST_JUDGED // across), "site": across}
         at = {
             dim: np.linspace(0, self._inputs.sizes[dim] - 1, n).round().astype(int)
             for dim, n in chosen.items()
@@ -295,16 +294,9 @@ class GSDFM(EmbeddableModel):
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         inputs, columns = self._inputs, self._options["columns"]
-        kept = inputs.sizes["time"] - steps - skip
-        if kept < 2:
-            raise InputError(f"Holding out {steps + skip} times leaves fewer than two to fit.")
-        later, y = inputs.isel(time=slice(kept, kept + steps)), inputs["response"].rename("y")
-        known = {
-            name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
-            for name in columns["covariates"]
-        }
-        known |= {columns["size"]: later["cell_size"]} if columns["size"] else {}
-        table = xr.Dataset(known).to_dataframe().rename_axis(index=columns) if known else None
+        kept, y = times_kept(inputs.sizes["time"], steps + skip), inputs["response"].rename("y")
+        later = inputs.isel(time=slice(kept, kept + steps))
+        table = known_ahead(later, columns, {"size": "cell_size"})
         model = self._with_inputs(inputs.isel(time=slice(kept)))
         return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
 
@@ -320,16 +312,7 @@ class GSDFM(EmbeddableModel):
 
     def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
         draws, count = self._with_count(idata, n_factors)
-        draws = draws.isel(sample=slice(None, None, -(-draws.sizes["sample"] // _MAPPED)))
-        posterior = self._posterior(idata).sel(chain=draws["chain"], draw=draws["draw"])
-        values = {str(name): x.transpose("sample", ...).to_numpy() for name, x in posterior.items()}
-        fields = prediction.kriged(self._layout, values, plots.grid_over(self._layout), None)
-        aligned = align(
-            draws.assign(kriged=(("sample", "place", "factor"), fields["loadings"])), count
-        )
-        means = aligned["kriged"].mean("sample").transpose("factor", ...).to_numpy()
-        titles = [f"Loadings of factor {j + 1} of {count}" for j in range(count)]
-        return plots.surfaces(self._layout, means, titles, "posterior mean", centred=True)
+        return surfaces.of_loadings(self._layout, self._posterior(idata), draws, count)
 
     def _plot_factors(self, idata: Result, n_factors: int | None = None) -> Any:
         factors, posterior = self.aligned(idata, n_factors)["factors"], self._posterior(idata)
@@ -349,31 +332,7 @@ class GSDFM(EmbeddableModel):
         )
 
     def _plot_map(self, idata: Result, time: Any = None) -> Any:
-        """A covariate is at its mean over the sites."""
-        layout, times = self._layout, self._inputs.indexes["time"].astype(str).tolist()
-        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
-        wanted = [
-            str(t).removesuffix(" 00:00:00")
-            for t in ([time] if pd.api.types.is_scalar(time) else time)
-        ]
-        at, grid = find_labels("time", times, wanted), plots.grid_over(layout)
-        posterior = self._posterior(idata)
-        values = values_of(
-            thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1).isel(
-                time=at, missing_dims="ignore"
-            )
-        )
-        predictors = np.ma.masked_invalid(layout.predictors(0, layout.covariates)[at]).mean(
-            axis=1, keepdims=True
-        )
-        predictors = np.repeat(np.ma.filled(predictors, 0), len(grid.labels), axis=1)
-        theta = prediction.theta_of(
-            layout, values | prediction.kriged(layout, values, grid, None), predictors
-        )
-        means = INVERSE_LINKS[layout.family](theta).mean(axis=0)
-        return plots.surfaces(
-            layout, means, [times[t] for t in at], "mean, at the kriged loadings", centred=False
-        )
+        return surfaces.of_the_mean(self._layout, self._posterior(idata), time)
 
     def _plot_count(self, idata: Result) -> Any:
         return count_bars(self._posterior(idata)["n_factors"], "number of factors")
@@ -405,9 +364,8 @@ class GSDFM(EmbeddableModel):
             for x, drifts in zip(layout.predictor_names, layout.drifts, strict=True)
         ]
         parts += ["sum over j of loadings[j] factors[t, j]"] * bool(layout.slots)
-        parts += ["seasonal factors"] * bool(chosen["seasonal"]) + ["field"] * chosen[
-            "static_field"
-        ]
+        parts += ["seasonal factors"] * bool(chosen["seasonal"])
+        parts += ["field"] * chosen["static_field"]
         lines = [f"y[t, i] ~ {layout.family}(theta[t, i]),  theta[t] = {' + '.join(parts)}"]
         if layout.drifts.any():
             lines.append("a coefficient with [t] is a random walk, with variance W")
@@ -427,9 +385,9 @@ class GSDFM(EmbeddableModel):
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
         income = datasets.us_income().query("year >= 1970")
-        return cls(income, datasets.us_states(), "region", "year", "growth", n_factors=3), (
-            "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
-        )
+        return cls(
+            income, datasets.us_states(), "region", "year", "growth", n_factors=2, common=True
+        ), ("Data: the growth of each state's income a head (Bureau of Economic Analysis).")
 
 
 def _check_predictors(layout: Layout) -> None:

@@ -9,6 +9,7 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.priors.parameter import POSITIVE, REAL, Parameter, Support
+from stzoo.priors.shorthand import ONLY_NORMAL, inverse_gamma, normal
 from stzoo.samplers.declared import DRAWABLE
 
 _SAMPLED: dict[str, Any] = {
@@ -16,26 +17,18 @@ _SAMPLED: dict[str, Any] = {
     "nests": False,
     "is_drawn": True,
 }
-_NORMAL: dict[str, Any] = {"families": ("Normal",), "nests": False}
-
-
-def _normal(mu: Any, sigma: Any) -> Prior:
-    return Prior("Normal", mu=mu, sigma=sigma)
-
-
-def _inverse_gamma(alpha: float, beta: Any) -> Prior:
-    return Prior("InverseGamma", alpha=alpha, beta=beta)
 
 
 _OF_A_FIELD = (
     Parameter(
-        "tau2", "variance of a factor's loadings", _inverse_gamma(2.0, 0.5), POSITIVE, **_SAMPLED
+        "tau2", "variance of a factor's loadings", inverse_gamma(2.0, 0.5), POSITIVE, **_SAMPLED
     ),
     Parameter(
         "phi",
-        "range of their correlation; the default's scale is the greatest distance over 6",
-        _inverse_gamma(2.0, 1.0),
+        "range of their correlation",
+        inverse_gamma(2.0, 1.0),
         POSITIVE,
+        note="The default's scale is the greatest distance over 6.",
         **_SAMPLED,
     ),
     Parameter(
@@ -44,12 +37,12 @@ _OF_A_FIELD = (
     Parameter(
         "zeta",
         "mean of the loadings, and site covariates' effects on it",
-        _normal(0.0, 1.0),
-        **_NORMAL,
+        normal(0.0, 1.0),
+        **ONLY_NORMAL,
     ),
 )
 _LAMBDA = Parameter(
-    "lambda", "variance of a factor's step", _inverse_gamma(3.0, 0.75), POSITIVE, **_SAMPLED
+    "lambda", "variance of a factor's step", inverse_gamma(3.0, 0.75), POSITIVE, **_SAMPLED
 )
 PARAMETERS = (
     Parameter(
@@ -62,22 +55,30 @@ PARAMETERS = (
     _LAMBDA,
     *_OF_A_FIELD,
     Parameter(
-        "mu", "theta's level, or the common component's start", _normal(0.0, 2.0), REAL, **_NORMAL
+        "mu",
+        "theta's level, or the common component's start",
+        normal(0.0, 2.0),
+        REAL,
+        **ONLY_NORMAL,
     ),
     Parameter(
-        "effect", "of each covariate and harmonic, or its start", _normal(0.0, 2.0), REAL, **_NORMAL
+        "effect",
+        "of each covariate and harmonic, or its start",
+        normal(0.0, 2.0),
+        REAL,
+        **ONLY_NORMAL,
     ),
     Parameter(
         "W",
         "variance of a step of each coefficient that drifts",
-        _inverse_gamma(1.0, 0.01),
+        inverse_gamma(1.0, 0.01),
         POSITIVE,
         **_SAMPLED,
     ),
     Parameter(
         "sigma2",
         "normal family: variance of the noise",
-        _inverse_gamma(1.0, 0.001),
+        inverse_gamma(1.0, 0.001),
         POSITIVE,
         **_SAMPLED,
     ),
@@ -90,7 +91,7 @@ PARAMETERS = (
     ),
     *(
         replace(p, name=f"seasonal_{p.name}", meaning=f"as {p.name}, for a seasonal factor")
-        for p in (replace(_LAMBDA, default=_inverse_gamma(1.0, 0.001)), *_OF_A_FIELD)
+        for p in (replace(_LAMBDA, default=inverse_gamma(1.0, 0.001)), *_OF_A_FIELD)
     ),
     *(
         replace(p, name=f"field_{p.name}", meaning=f"as {p.name}, for the static field")
@@ -112,7 +113,7 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     scale = float(level.std() or 1) if layout.family == "normal" and not is_paper else 1.0
     predictors = layout.predictors(0, layout.covariates)[layout.observed]
     units = scale / np.sqrt((predictors**2).mean(axis=0))
-    vague, parameters = _inverse_gamma(0.01, 0.01), {}
+    vague, parameters = inverse_gamma(0.01, 0.01), {}
 
     def use(
         name: str, default: Any = None, dim: str | None = None, size: int = 1, **changes: Any
@@ -128,14 +129,14 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
             names = layout.site_predictor_names
             use(
                 f"{prefix}zeta",
-                _normal(0.0, _short(scale)),
+                normal(0.0, _short(scale)),
                 "site_predictor" if names[1:] else None,
                 len(names),
             )
-        use(f"{prefix}tau2", _inverse_gamma(2.0, _short(0.5 * scale**2)))
+        use(f"{prefix}tau2", inverse_gamma(2.0, _short(0.5 * scale**2)))
         use(
             f"{prefix}phi",
-            _inverse_gamma(2.0, _short(layout.distance.max() / (-2 * math.log(0.05)))),
+            inverse_gamma(2.0, _short(layout.distance.max() / (-2 * math.log(0.05)))),
         )
         if options["kernel"] == "matern":
             use(f"{prefix}smoothness")
@@ -144,16 +145,16 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     if options["intercept"]:
         use(
             "mu",
-            _normal(0.0, 1.0) if is_paper else _normal(_short(level.mean()), _short(2 * scale)),
+            normal(0.0, 1.0) if is_paper else normal(_short(level.mean()), _short(2 * scale)),
         )
     if names := layout.effect_names:
         sd = 1.0 if is_paper else _short(2 * units[-len(names) :])
-        use("effect", _normal(0.0, sd), "effect_of", len(names))
+        use("effect", normal(0.0, sd), "effect_of", len(names))
     if (drifts := layout.drifts).any():
-        of_steps = _inverse_gamma(1.0, _short(0.01 * units[drifts] ** 2))
+        of_steps = inverse_gamma(1.0, _short(0.01 * units[drifts] ** 2))
         use("W", vague if is_paper else of_steps, "drift_of", int(drifts.sum()))
     if layout.family == "normal":
-        use("sigma2", _inverse_gamma(1.0, _short(0.001 * scale**2)))
+        use("sigma2", inverse_gamma(1.0, _short(0.001 * scale**2)))
     if layout.family == "gamma":
         use("shape")
     return parameters

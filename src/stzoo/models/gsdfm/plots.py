@@ -38,8 +38,9 @@ def surfaces(
     layout: Layout, values: np.ndarray, titles: Sequence[Any], label: str, centred: bool
 ) -> Figure:
     """A map for each row of `values`, which are at the places of `grid_over`."""
-    figure, axes = panels(titles, 3, (3.7, 3.4))
     x, y = grid_over(layout).sites.coordinates.T.reshape(2, _ACROSS, _ACROSS)
+    is_wide = np.ptp(x) > 1.5 * np.ptp(y)
+    figure, axes = panels(titles, 3, (4.8 if is_wide and len(titles) < 3 else 3.7, 3.4))
     norm = (
         CenteredNorm(0, float(abs(values).max()) or 1)
         if centred
@@ -57,7 +58,7 @@ def surfaces(
         ax.set_aspect(1 / np.cos(np.radians(y.mean())) if in_degrees else 1)
         ax.set_xlabel("longitude" if in_degrees else "x", fontsize=9)
     axes[0].set_ylabel("latitude" if in_degrees else "y", fontsize=9)
-    figure.colorbar(drawn, ax=axes, shrink=0.7, label=label)
+    figure.colorbar(drawn, ax=axes, shrink=0.45 if is_wide else 0.7, label=label)
     return figure
 
 

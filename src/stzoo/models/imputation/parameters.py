@@ -9,23 +9,15 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.imputation.layout import TRENDS, Layout
 from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, Declared, Parameter, Support
+from stzoo.priors.shorthand import ONLY_NORMAL, log_normal, normal
 
 _BELOW_ONE = Support(-1, 1)
-_NORMAL: dict[str, Any] = {"families": ("Normal",), "nests": False}
-
-
-def _log_normal(mu: float, sigma: float) -> Prior:
-    return Prior("LogNormal", mu=mu, sigma=sigma)
-
-
-def _normal(mu: float, sigma: float) -> Prior:
-    return Prior("Normal", mu=mu, sigma=sigma)
 
 
 #: Of trend="auto", by pool, in the kernel's order.
 POOLED = (
-    Parameter("typical", "auto: a pool's median volatility", _log_normal(-6.0, 2.0), POSITIVE),
-    Parameter("spread", "auto: sd of its log volatilities", _log_normal(-0.6, 0.3), POSITIVE),
+    Parameter("typical", "auto: a pool's median volatility", log_normal(-6.0, 2.0), POSITIVE),
+    Parameter("spread", "auto: sd of its log volatilities", log_normal(-0.6, 0.3), POSITIVE),
     Parameter(
         "damping",
         "auto: how much of a slope lasts another step",
@@ -33,15 +25,15 @@ POOLED = (
         _BELOW_ONE,
     ),
     Parameter(
-        "jump", "auto: sd of a level's step, over volatility", _log_normal(0.0, 1.5), NOT_NEGATIVE
+        "jump", "auto: sd of a level's step, over volatility", log_normal(0.0, 1.5), NOT_NEGATIVE
     ),
     Parameter(
-        "noise", "auto: sd of passing noise, over volatility", _log_normal(-1.0, 2.0), NOT_NEGATIVE
+        "noise", "auto: sd of passing noise, over volatility", log_normal(-1.0, 2.0), NOT_NEGATIVE
     ),
     Parameter(
         "shock",
         "auto: multiplies jump at one time; large at a break",
-        _log_normal(0.0, 1.6),
+        log_normal(0.0, 1.6),
         NOT_NEGATIVE,
     ),
 )
@@ -54,15 +46,13 @@ OWN = (
         POSITIVE,
     ),
     Parameter("rho", "their autocorrelation", Prior("Beta", alpha=1.0, beta=1.0), _BELOW_ONE),
-    Parameter(
-        "growth", "exponential: rate of growth, as time runs from -1 to 1", _normal(0.0, 1.0)
-    ),
+    Parameter("growth", "exponential: rate of growth, as time runs from -1 to 1", normal(0.0, 1.0)),
 )
 COEFFICIENTS = (
-    Parameter("intercept", "the trend at the middle time", _normal(1.0, 1.0), **_NORMAL),
-    Parameter("slope", "linear and quadratic: of time", _normal(0.0, 2.0), **_NORMAL),
-    Parameter("curvature", "quadratic: of time squared", _normal(0.0, 2.0), **_NORMAL),
-    Parameter("effect", "of a standardised covariate on a series", _normal(0.0, 1.0), **_NORMAL),
+    Parameter("intercept", "the trend at the middle time", normal(1.0, 1.0), **ONLY_NORMAL),
+    Parameter("slope", "linear and quadratic: of time", normal(0.0, 2.0), **ONLY_NORMAL),
+    Parameter("curvature", "quadratic: of time squared", normal(0.0, 2.0), **ONLY_NORMAL),
+    Parameter("effect", "of a standardised covariate on a series", normal(0.0, 1.0), **ONLY_NORMAL),
 )
 PARAMETERS = (*POOLED, *OWN, *COEFFICIENTS)
 

@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from stzoo import datasets
-from stzoo.errors import InputError, listing, warn, whole_number
+from stzoo.errors import InputError, whole_number
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.base import Priors, Seed
@@ -21,7 +21,7 @@ from stzoo.models.maps import atlas_of
 from stzoo.models.rates import unit_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
-from stzoo.models.sfc import plots, simulation, summaries
+from stzoo.models.sfc import checks, plots, simulation, summaries
 from stzoo.models.sfc.density import add_variables
 from stzoo.models.sfc.layout import Layout
 from stzoo.models.sfc.parameters import PARAMETERS, parameters_for
@@ -85,6 +85,7 @@ class SFC(ClusteredModel):
     _PARAMETERS = PARAMETERS
     _LATENT = ("centres", "included")
     _WITHOUT_PRIOR_KEY = ("coefficient",)
+    _DEMO_RUN = (500, 100)
 
     def __init__(
         self,
@@ -115,10 +116,10 @@ class SFC(ClusteredModel):
         options = {"paper": False, "columns": columns, "min_size": min_size, "max_clusters": most}
         # Declared twice, so that bad input is refused before the pilot runs.
         self._declare(inputs, options | {"pilot": {}}, priors)
-        _check_data(self._layout)
-        _check_parts(self._layout)
+        checks.check_data(self._layout)
+        checks.check_parts(self._layout)
         if self._priors["sigma2"] == self._parameters["sigma2"].default:
-            _warn_of_small_units(self._layout.response)
+            checks.warn_of_small_units(self._layout.response)
         del vars(self)["_parameters"]
         self._declare(inputs, options | {"pilot": run_pilot(self._layout)}, priors)
 
@@ -309,53 +310,6 @@ class SFC(ClusteredModel):
 
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
-        income = datasets.us_income().query("year % 5 == 4 and year > 1930")
-        return cls(income, datasets.us_states(), value="relative", max_clusters=8), (
-            "Data: each state's income a head, in per cent of their mean (Bureau of Economic "
-            "Analysis)."
-        )
-
-
-def _check_data(layout: Layout) -> None:
-    observed = ~np.isnan(layout.response)
-    if not observed.any():
-        raise InputError("The table is empty: every response is missing.")
-    if np.ptp(layout.response[observed]) == 0:
-        raise InputError("Every value is the same, so there is nothing to cluster.")
-    if abs(np.nanmean(layout.response)) > 1e6 * np.nanstd(layout.response):
-        raise InputError("The values differ only in their last digits. Subtract a constant.")
-    for name, x in zip(layout.predictor_names[1:], layout.predictors[observed].T[1:], strict=True):
-        if name == "intercept" or np.ptp(x) == 0:
-            raise InputError(
-                f"The covariate {name!r} repeats the intercept, which every cluster has. Remove it."
-            )
-
-
-def _warn_of_small_units(y: np.ndarray) -> None:
-    """The paper's prior for sigma2 adds 0.02 to the sum of squares, whatever the unit."""
-    steps = np.diff(y)[~np.isnan(np.diff(y))]
-    noise = np.mean(steps**2) / 2 if steps.any() else np.nanvar(y)
-    if noise * np.isfinite(y).sum() < 0.2:
-        warn(
-            "The values are so small that the default prior of sigma2 would hide their clusters. "
-            "Multiply them by 1,000, or pass priors={'sigma2': 'jeffreys'}."
-        )
-
-
-def _check_parts(layout: Layout) -> None:
-    """Each connected part of the map needs a centre, and a cluster stays within its part."""
-    regions = layout.array("region")
-    firsts, sizes = np.unique(layout.part_of, return_counts=True)
-    if sizes.min() < layout.min_size:
-        small = regions[layout.part_of == firsts[sizes.argmin()]]
-        cure = "Lower min_size" + ", link them to a neighbour, or leave them out" * (len(sizes) > 1)
-        raise InputError(
-            f"min_size is {layout.min_size}, but a connected part of the map has only "
-            f"{listing(small)}. {cure}."
-        )
-    if len(firsts) > layout.max_clusters:
-        parts = [f"[{listing(regions[layout.part_of == first], most=3)}]" for first in firsts[:8]]
-        raise InputError(
-            f"max_clusters is {layout.max_clusters}, but the map has {len(firsts)} parts that no "
-            f"cluster can join: {', '.join(parts)}. Raise it, or link the parts."
-        )
+        income = datasets.us_income().query("1974 <= year < 1990")
+        note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
+        return cls(income, datasets.us_states(), value="growth"), note

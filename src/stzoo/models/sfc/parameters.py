@@ -10,7 +10,7 @@ from stzoo.models.sfc.layout import Layout
 from stzoo.priors.parameter import POSITIVE, UNIT, Parameter
 from stzoo.samplers.declared import DRAWABLE
 
-_PILOT = "A pilot fit with one cluster, begun from this prior, sets the default"
+_PILOT = "A pilot fit with one cluster, begun from this prior, sets the default."
 
 PARAMETERS = (
     Parameter(
@@ -28,21 +28,23 @@ PARAMETERS = (
     ),
     Parameter(
         "snr",
-        f"variance of a level's coefficients over sigma2, in each cluster. {_PILOT}",
+        "variance of a level's coefficients over sigma2, in each cluster",
         Prior("InverseGamma", alpha=2.0, beta=1.0),
         POSITIVE,
         dim="level",
         families=DRAWABLE,
         is_drawn=True,
+        note=_PILOT,
     ),
     Parameter(
         "inclusion",
-        f"probability that a level's coefficient is not zero, in each cluster. {_PILOT}",
+        "probability that a level's coefficient is not zero, in each cluster",
         Prior("Beta", alpha=1.0, beta=1.0),
         UNIT,
         dim="detail_level",
         families=DRAWABLE,
         is_drawn=True,
+        note=_PILOT,
     ),
 )
 

@@ -16,7 +16,7 @@ from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.base import Priors, Seed
 from stzoo.models.clustered import ClusteredModel
-from stzoo.models.maps import Atlas, atlas_of
+from stzoo.models.maps import Atlas, atlas_of, times_to_map
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.sppm import plots, simulation, summaries
@@ -249,8 +249,7 @@ class SPPM(ClusteredModel):
                 raise InputError("This model has no times. Declare it with time=.")
             return atlas, [0], []
         times = self._inputs["time"].to_numpy().tolist()
-        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
-        shown = find_labels("time", times, time)
+        shown = times_to_map(times, time)
         return atlas, shown, [times[at] for at in shown]
 
     def _plot_borders(

@@ -11,38 +11,41 @@ from stzoo.models.sppm.layout import Layout
 from stzoo.priors.parameter import POSITIVE, Parameter, Support
 
 _OPEN_UNIT = Support(0, 1)
-_SCALED = "The default follows the data; this is the paper's"
 _RHO_SHAPE, _PRECISION_SHAPE, _RISK_SHAPE = 2.0, 3.0, 2.0
 
-PARAMETERS = (
+_OF_THE_PAPER = (
     Parameter(
         "rho",
-        f"probability that a tree's edge is cut. {_SCALED}",
+        "probability that a tree's edge is cut",
         Prior("Beta", alpha=2.0, beta=7.0),
         _OPEN_UNIT,
     ),
     Parameter(
         "precision",
-        f"normal family: one over a cluster's variance. {_SCALED}",
+        "normal family: one over a cluster's variance",
         Prior("Gamma", alpha=100.0, beta=1.0),
         POSITIVE,
         families=("Gamma", "Exponential"),
     ),
-    Parameter("location", f"normal family: the prior mean of a cluster's mean. {_SCALED}", 0.65),
+    Parameter("location", "normal family: the prior mean of a cluster's mean", 0.65),
     Parameter(
         "weight",
-        f"normal family: how many observations that prior is worth. {_SCALED}",
+        "normal family: how many observations that prior is worth",
         0.04,
         POSITIVE,
     ),
     Parameter(
         "risk",
-        f"Poisson family: a cluster's relative risk; binomial: its probability. {_SCALED}",
+        "Poisson family: a cluster's relative risk; binomial: its probability",
         Prior("Gamma", alpha=1.1, beta=1.1),
         POSITIVE,
         families=("Gamma", "Exponential"),
         can_be_fixed=False,
     ),
+)
+PARAMETERS = tuple(
+    replace(parameter, note="This is the paper's. The default follows the data.")
+    for parameter in _OF_THE_PAPER
 )
 _PAPER_FOR_COUNTS = Prior("Beta", alpha=5.0, beta=1000.0)
 

@@ -15,8 +15,9 @@ from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.inputs.cells import CELL, covariate_names
 from stzoo.inputs.periods import Period, Timeline
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import HoldOut, Model, Priors, Seed
-from stzoo.models.maps import atlas_of
+from stzoo.models.base import Model, Priors, Seed
+from stzoo.models.hold_out import HoldOut, known_ahead, times_kept
+from stzoo.models.maps import atlas_of, times_to_map
 from stzoo.models.rates import unit_of
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
@@ -233,28 +234,14 @@ class STM(Model):
         return quantities
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
-        inputs, layout = self._inputs, self._layout
-        kept = inputs.sizes["time"] - steps - skip
-        if kept < 2:
-            raise InputError(f"Holding out {steps + skip} times leaves fewer than two to fit.")
+        inputs, columns = self._inputs, self._options["columns"]
+        kept = times_kept(inputs.sizes["time"], steps + skip)
         model = self._with_inputs(inputs.isel(time=slice(kept)))
-        eta = xr.DataArray(layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
-        later = inputs.isel(time=slice(kept, kept + steps))
-        # A covariate is unknown only where there is no truth to score.
-        columns = self._options["columns"]
-        known = {
-            name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
-            for name in columns["covariates"]
-        }
-        known |= {columns["women"]: later["women"]} if "women" in later else {}
-        table = None
-        if known:
-            roles = {"stratum": columns["group"] or "stratum", "time": columns["time"]}
-            table = (
-                xr.Dataset(known)
-                .to_dataframe()
-                .rename_axis(index=roles | {"region": columns["region"]})
-            )
+        eta = xr.DataArray(self._layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
+        columns = columns | {"stratum": columns["group"] or "stratum"}
+        table = known_ahead(
+            inputs.isel(time=slice(kept, kept + steps)), columns, {"women": "women"}
+        )
         return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
 
     def _plots(self) -> Mapping[str, Callable[..., Any]]:
@@ -282,8 +269,7 @@ class STM(Model):
         if self._layout.structure == "none":
             raise InputError("With structure='none' the regions do not differ, so there is no map.")
         times = self._layout.array("time").tolist()
-        time = [times[0], times[len(times) // 2], times[-1]] if time is None else time
-        chosen = [times[at] for at in find_labels("time", times, time)]
+        chosen = [times[at] for at in times_to_map(times, time)]
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
         return plots.field_maps(self._posterior(idata), chosen, atlas)
 

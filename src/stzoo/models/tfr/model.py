@@ -15,7 +15,8 @@ from pymc_extras.prior import Prior
 from stzoo import datasets
 from stzoo.errors import InputError, listing, unknown, warn, whole_number
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import HoldOut, Model, Priors, Seed
+from stzoo.models.base import Model, Priors, Seed
+from stzoo.models.hold_out import HoldOut, times_kept
 from stzoo.models.sampling import generator
 from stzoo.models.section import Section
 from stzoo.models.tfr import formulas, plots, simulation
@@ -289,9 +290,7 @@ class TFR(Model):
         return kernel_steps(pm_model, self._pooled, self._rules, given_latent)
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
-        kept = self._inputs.sizes["period"] - steps - skip
-        if kept < 2:
-            raise InputError(f"Holding out {steps + skip} periods leaves fewer than two to fit.")
+        kept = times_kept(self._inputs.sizes["period"], steps + skip)
         model = self._with_inputs(self._histories.before(kept).to_dataset())
         model._check_information()
         rates = self._inputs["tfr"].rename(place="country").sel(country=model._pooled.countries)

@@ -7,17 +7,10 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.tfr.formulas import LEAST_DELTA4, REPLACEMENT
 from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, UNIT, Declared, Parameter, Support
+from stzoo.priors.shorthand import normal, uniform
 
 COMPONENT, EARLY_COUNTRY = "component", "early_country"
 LEAST_U, MOST_U = 5.5, 8.8
-
-
-def _normal(mu: float | list[float], sigma: float) -> Prior:
-    return Prior("Normal", mu=mu, sigma=sigma)
-
-
-def _uniform(lower: float | list[float], upper: float) -> Prior:
-    return Prior("Uniform", lower=lower, upper=upper)
 
 
 def _sd(rate: float) -> Prior:
@@ -26,50 +19,50 @@ def _sd(rate: float) -> Prior:
 
 
 PHASE2 = (
-    Parameter("chi", "world mean of the logit of d, the pace of decline", _normal(-1.5, 0.6)),
+    Parameter("chi", "world mean of the logit of d, the pace of decline", normal(-1.5, 0.6)),
     Parameter("psi", "sd of that logit between countries", _sd(0.36), POSITIVE),
     Parameter(
         "alpha",
         "world means of the three gammas, whose softmax shapes the curve",
-        _normal([-1, 0.5, 1.5], 1),
+        normal([-1, 0.5, 1.5], 1),
         dim=COMPONENT,
         size=3,
     ),
     Parameter("delta", "sds of the gammas between countries", _sd(1), POSITIVE, COMPONENT, 3),
-    Parameter("Delta4", "world mean of the logit of where decline ends", _normal(0.3, 0.8)),
+    Parameter("Delta4", "world mean of the logit of where decline ends", normal(0.3, 0.8)),
     Parameter("delta4", "sd of that logit between countries", _sd(0.64), POSITIVE),
     Parameter(
         "U",
         "where decline began, in countries where that was before the data",
-        _uniform(LEAST_U, MOST_U),
+        uniform(LEAST_U, MOST_U),
         Support(LEAST_DELTA4),
         EARLY_COUNTRY,
         nests=False,
     ),
-    Parameter("a", "fall of the noise's sd per child above S", _uniform(0, 0.2), NOT_NEGATIVE),
-    Parameter("b", "fall of the noise's sd per child below S", _uniform(0, 0.2), NOT_NEGATIVE),
-    Parameter("S", "rate at which the noise is largest", _uniform(3.5, 6.5)),
-    Parameter("sigma0", "largest sd of the noise", _uniform(0.01, 0.6), POSITIVE),
-    Parameter("c1975", "factor on that sd before 1975", _uniform(0.8, 2), POSITIVE),
-    Parameter("m_tau", "mean of the noise in the first step of decline", _normal(-0.25, 0.4)),
+    Parameter("a", "fall of the noise's sd per child above S", uniform(0, 0.2), NOT_NEGATIVE),
+    Parameter("b", "fall of the noise's sd per child below S", uniform(0, 0.2), NOT_NEGATIVE),
+    Parameter("S", "rate at which the noise is largest", uniform(3.5, 6.5)),
+    Parameter("sigma0", "largest sd of the noise", uniform(0.01, 0.6), POSITIVE),
+    Parameter("c1975", "factor on that sd before 1975", uniform(0.8, 2), POSITIVE),
+    Parameter("m_tau", "mean of the noise in the first step of decline", normal(-0.25, 0.4)),
     Parameter("s_tau", "sd of the noise in that step", _sd(0.16), POSITIVE),
     Parameter(
         "phi",
         "autocorrelation of the noise (annual data only)",
-        _uniform(0, 0.9),
+        uniform(0, 0.9),
         Support(-1, 1, closed=True),
     ),
 )
 PHASE3 = (
-    Parameter("mu", "Phase III: world mean of the long-run rate", _uniform(0, REPLACEMENT)),
-    Parameter("rho", "Phase III: world mean of the autocorrelation", _uniform(0, 1), UNIT),
+    Parameter("mu", "Phase III: world mean of the long-run rate", uniform(0, REPLACEMENT)),
+    Parameter("rho", "Phase III: world mean of the autocorrelation", uniform(0, 1), UNIT),
     Parameter(
-        "sigma_mu", "Phase III: sd of mu_c (hierarchical only)", _uniform(1e-5, 0.318), POSITIVE
+        "sigma_mu", "Phase III: sd of mu_c (hierarchical only)", uniform(1e-5, 0.318), POSITIVE
     ),
     Parameter(
-        "sigma_rho", "Phase III: sd of rho_c (hierarchical only)", _uniform(1e-5, 0.289), POSITIVE
+        "sigma_rho", "Phase III: sd of rho_c (hierarchical only)", uniform(1e-5, 0.289), POSITIVE
     ),
-    Parameter("sigma_eps", "Phase III: sd of the noise", _uniform(1e-5, 0.5), POSITIVE),
+    Parameter("sigma_eps", "Phase III: sd of the noise", uniform(1e-5, 0.5), POSITIVE),
 )
 FIXED_PHASE3 = {"mu": REPLACEMENT, "rho": 0.8859, "sigma_eps": 0.1016}
 
@@ -84,7 +77,7 @@ def default_start_prior(early_rates: np.ndarray, paper: bool) -> Prior:
         lower = np.clip([np.nanmax(rates) for rates in early_rates], LEAST_DELTA4, LEAST_U)
     else:
         lower = np.clip([np.nanmin(rates) for rates in early_rates], LEAST_U, MOST_U - 0.1)
-    return _uniform(LEAST_U if (lower == LEAST_U).all() else lower.tolist(), MOST_U)
+    return uniform(LEAST_U if (lower == LEAST_U).all() else lower.tolist(), MOST_U)
 
 
 def parameters_for(
@@ -95,7 +88,7 @@ def parameters_for(
     parameters["U"] = replace(parameters["U"], size=max(len(early_rates), 1))
     defaults: dict[str, Declared] = {"U": default_start_prior(early_rates, paper)}
     if annual:
-        defaults["sigma0"] = _uniform(0.0045, 0.6)
+        defaults["sigma0"] = uniform(0.0045, 0.6)
     else:
         del parameters["phi"]
     if not hierarchical:

@@ -1,0 +1,47 @@
+"""Loadings and means, kriged over the whole map and drawn."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from stzoo.models.gsdfm import plots, prediction
+from stzoo.models.gsdfm.alignment import align
+from stzoo.models.gsdfm.layout import INVERSE_LINKS, Layout
+from stzoo.models.maps import times_to_map
+from stzoo.results.draws import thin
+
+_MAPPED = 160  # draws that a map averages
+
+
+def of_loadings(layout: Layout, posterior: xr.Dataset, draws: xr.Dataset, count: int) -> Figure:
+    """`draws` are those with `count` factors, on the dim ``sample``."""
+    draws = draws.isel(sample=slice(None, None, -(-draws.sizes["sample"] // _MAPPED)))
+    posterior = posterior.sel(chain=draws["chain"], draw=draws["draw"])
+    values = {str(name): x.transpose("sample", ...).to_numpy() for name, x in posterior.items()}
+    kriged = prediction.kriged(layout, values, plots.grid_over(layout), None)["loadings"]
+    aligned = align(draws.assign(kriged=(("sample", "place", "factor"), kriged)), count)
+    means = aligned["kriged"].mean("sample").transpose("factor", ...).to_numpy()
+    titles = [f"Loadings of factor {j + 1} of {count}" for j in range(count)]
+    return plots.surfaces(layout, means, titles, "posterior mean", centred=True)
+
+
+def of_the_mean(layout: Layout, posterior: xr.Dataset, time: Any) -> Figure:
+    """A covariate is at its mean over the sites."""
+    times, grid = layout.inputs.indexes["time"].astype(str).tolist(), plots.grid_over(layout)
+    if time is not None:
+        asked = [time] if pd.api.types.is_scalar(time) else time
+        time = [str(one).removesuffix(" 00:00:00") for one in asked]
+    at, thinned = (
+        times_to_map(times, time),
+        thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1),
+    )
+    values = prediction.values_of(thinned.isel(time=at, missing_dims="ignore"))
+    values |= prediction.kriged(layout, values, grid, None)
+    by_site = np.ma.masked_invalid(layout.predictors(0, layout.covariates)[at])
+    typical = np.ma.filled(by_site.mean(axis=1, keepdims=True), 0)
+    theta = prediction.theta_of(layout, values, np.repeat(typical, len(grid.labels), axis=1))
+    means, titles = INVERSE_LINKS[layout.family](theta).mean(axis=0), [times[t] for t in at]
+    return plots.surfaces(layout, means, titles, "mean, at the kriged loadings", centred=False)

@@ -1,0 +1,41 @@
+"""A model's data cut in two, for a backtest."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from stzoo.errors import InputError
+
+
+class HoldOut(NamedTuple):
+    """A model of the earlier data, and what its forecast is scored on."""
+
+    model: Any
+    options: dict[str, Any]  # for `forecast`
+    past: xr.DataArray
+    truth: xr.DataArray  # named after the forecast's variable
+    dim: str  # of time
+
+
+def times_kept(times: int, held_out: int) -> int:
+    if times - held_out < 2:
+        raise InputError(f"Holding out {held_out} times leaves fewer than two to fit.")
+    return times - held_out
+
+
+def known_ahead(
+    later: xr.Dataset, columns: Mapping[str, Any], sizes: Mapping[str, str]
+) -> pd.DataFrame | None:
+    """The covariates and `sizes` of the held-out inputs, as a user's table.
+
+    `columns` has the user's name for each dim and for the roles that `sizes` maps to variables.
+    """
+    # A covariate is unknown only where there is no truth to score.
+    known = {
+        name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
+        for name in columns["covariates"]
+    }
+    known |= {columns[role]: later[x] for role, x in sizes.items() if columns[role] and x in later}
+    return xr.Dataset(known).to_dataframe().rename_axis(index=columns) if known else None

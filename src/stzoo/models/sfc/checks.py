@@ -1,0 +1,51 @@
+"""Data and maps that SFC cannot cluster, or would cluster badly."""
+
+import numpy as np
+
+from stzoo.errors import InputError, listing, warn
+from stzoo.models.sfc.layout import Layout
+
+
+def check_data(layout: Layout) -> None:
+    observed = ~np.isnan(layout.response)
+    if not observed.any():
+        raise InputError("The table is empty: every response is missing.")
+    if np.ptp(layout.response[observed]) == 0:
+        raise InputError("Every value is the same, so there is nothing to cluster.")
+    if abs(np.nanmean(layout.response)) > 1e6 * np.nanstd(layout.response):
+        raise InputError("The values differ only in their last digits. Subtract a constant.")
+    for name, x in zip(layout.predictor_names[1:], layout.predictors[observed].T[1:], strict=True):
+        if name == "intercept" or np.ptp(x) == 0:
+            raise InputError(
+                f"The covariate {name!r} repeats the intercept, which every cluster has. Remove it."
+            )
+
+
+def warn_of_small_units(y: np.ndarray) -> None:
+    """The paper's prior for sigma2 adds 0.02 to the sum of squares, whatever the unit."""
+    steps = np.diff(y)[~np.isnan(np.diff(y))]
+    noise = np.mean(steps**2) / 2 if steps.any() else np.nanvar(y)
+    if noise * np.isfinite(y).sum() < 0.2:
+        warn(
+            "The values are so small that the default prior of sigma2 would hide their clusters. "
+            "Multiply them by 1,000, or pass priors={'sigma2': 'jeffreys'}."
+        )
+
+
+def check_parts(layout: Layout) -> None:
+    """Each connected part of the map needs a centre, and a cluster stays within its part."""
+    regions = layout.array("region")
+    firsts, sizes = np.unique(layout.part_of, return_counts=True)
+    if sizes.min() < layout.min_size:
+        small = regions[layout.part_of == firsts[sizes.argmin()]]
+        cure = "Lower min_size" + ", link them to a neighbour, or leave them out" * (len(sizes) > 1)
+        raise InputError(
+            f"min_size is {layout.min_size}, but a connected part of the map has only "
+            f"{listing(small)}. {cure}."
+        )
+    if len(firsts) > layout.max_clusters:
+        parts = [f"[{listing(regions[layout.part_of == first], most=3)}]" for first in firsts[:8]]
+        raise InputError(
+            f"max_clusters is {layout.max_clusters}, but the map has {len(firsts)} parts that no "
+            f"cluster can join: {', '.join(parts)}. Raise it, or link the parts."
+        )

@@ -1,0 +1,85 @@
+"""The manual's examples and the notebooks run as written, but with few draws."""
+
+import re
+import shlex
+
+import nbformat
+import pymc as pm
+import pytest
+from nbclient import NotebookClient
+
+import stzoo
+from stzoo.models.registry import MODELS
+from tests.conftest import ROOT
+from tests.support import Page
+
+FEWER_DRAWS = """
+import pymc as _pm
+_pm.sample = lambda *_, _sample=_pm.sample, **named: _sample(**named | {"draws": 20, "tune": 10})
+"""
+GUIDE = ROOT / "docs" / "new-model.md"
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks_of(path, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "path", [x for x in PAGES if blocks_of(x) and x != GUIDE], ids=lambda path: path.name
+)
+def test_examples_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(pm, "sample", pm.sample)  # so that it is put back
+    exec("\n".join([FEWER_DRAWS, *blocks_of(path)]), names := {})
+    fit = names.get("idata") or next(iter(names["fits"].values()))
+    assert fit["posterior"].sizes["draw"] == 20
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        target = path.parent / name if name else path
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+def test_the_api_page_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    public = [*stzoo.__all__, *stzoo.samplers.__all__, *stzoo.datasets.__all__]
+    assert [name for name in public if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_guides_seventh_model_is_served_unchanged(run, tmp_path, monkeypatch):
+    (tmp_path / "toy.py").write_text(*blocks_of(GUIDE), "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(MODELS, "Toy", "toy")
+    table, _ = stzoo.Toy.simulate(random_seed=0)
+    table.to_csv("values.csv", index=False)
+    for line in blocks_of(GUIDE, "sh")[0].splitlines():
+        words = shlex.split(line)[1:]
+        run(
+            *words,
+            *["--draws", "30", "--tune", "10", "--chains", "2"] * (words[0] in ("demo", "fit")),
+        )
+    idata = stzoo.load("toy.nc")
+    assert stzoo.model_of(idata) == stzoo.Toy(table, priors={"tau": "Exponential(lam=1)"})
+    assert {"mu", "tau", "level[A]"} <= set(stzoo.diagnose(idata).table.index)
+    assert stzoo.dic4(idata, draws=4).pd4_mcse > 0
+    assert "levels pooled over regions" in Page((tmp_path / "report.html").read_text("utf-8")).text
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
+    def pictures():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return sum("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, as_version=4)
+    committed = pictures()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FEWER_DRAWS))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures() == committed > 0
