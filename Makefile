@@ -11,7 +11,7 @@ demo: $(VENV)/.examples
 	$(BIN)/stzoo demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
 
 thorough:
 	$(MAKE) test TESTS='-m thorough'

@@ -163,12 +163,12 @@ def test_stm_is_served_by_the_same_commands(run, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_model_is_fitted_from_a_continental_spreadsheets_files(run, name):
     case = case_of(name).renamed(["007", "NA", "São Tomé"])
-    flags = []
-    for keyword, table in {"data": case.table.round(2), **case.others}.items():
+    flags, data = [], case.table.round({"tfr": 2, "value": 2})
+    for keyword, table in {"data": data, **case.others}.items():
         table.to_csv(f"{keyword}.csv", index=False, sep=";", decimal=",", encoding="cp1252")
         flags += [f"--{keyword}"] * (keyword != "data") + [f"{keyword}.csv"]
     run("fit", name, *flags, "--draws", "5", "--tune", "5", "--chains", "1")
-    expected = getattr(stzoo, name)(case.table.round(2), **case.others)
+    expected = getattr(stzoo, name)(data, **case.others)
     assert stzoo.model_of(stzoo.load("fit.nc")) == expected
     assert all(f"{prior}=" in run("priors", name) for prior in list(expected.priors)[:2])
 

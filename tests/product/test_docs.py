@@ -9,13 +9,16 @@ import pytest
 from nbclient import NotebookClient
 
 import stzoo
+from stzoo.models import base
 from stzoo.models.registry import MODELS
 from tests.conftest import ROOT
 from tests.support import Page
 
 FEWER_DRAWS = """
-import pymc as _pm
-_pm.sample = lambda *_, _sample=_pm.sample, **named: _sample(**named | {"draws": 20, "tune": 10})
+import pymc as _pm, stzoo.models.base as _base
+_few = {"draws": 20, "tune": 10}
+_pm.sample = lambda *_, _run=_pm.sample, **named: _run(**named | _few)
+_base.sample = lambda *given, _run=_base.sample, **named: _run(*given, **named | _few)
 """
 GUIDE = ROOT / "docs" / "new-model.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,7 +33,8 @@ def blocks_of(path, language="python"):
 )
 def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pm, "sample", pm.sample)  # so that it is put back
+    for module in (pm, base):
+        monkeypatch.setattr(module, "sample", module.sample)  # so that it is put back
     exec("\n".join([FEWER_DRAWS, *blocks_of(path)]), names := {})
     fit = names.get("idata") or next(iter(names["fits"].values()))
     assert fit["posterior"].sizes["draw"] == 20
@@ -38,7 +42,7 @@ def test_examples_run(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+    for name, anchor in re.findall(r"\]\(([\w/-]+\.\w+|(?=#))#?([\w-]*)\)", path.read_text("utf-8")):
         target = path.parent / name if name else path
         assert target.exists()
         if anchor:

@@ -9,6 +9,7 @@ from pytensor.link.c.basic import CLinker
 
 import stzoo
 from stzoo.models.tfr.steps import DeclineStep
+from stzoo.samplers.evaluation import uncompiled
 from tests.support import QUICK
 from tests.zoo import NAMES, fit_of, model_of
 
@@ -103,3 +104,10 @@ def test_a_second_fit_compiles_nothing(monkeypatch, name):
     with event.install_recorder("numba:compile") as compiled:
         model_of(name).fit(2, 2, 1, **QUICK)
     assert not compiled.buffer
+
+
+@pytest.mark.every_stack
+def test_a_bad_parameter_has_no_density_in_a_graph_that_is_not_simplified():
+    with pm.Model() as pm_model, uncompiled(simplified=False):
+        pm.Normal("y", 0, pm.Normal("sd"), observed=1)
+        assert pm_model.compile_logp()({"sd": -1.0}) == -np.inf

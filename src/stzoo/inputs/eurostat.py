@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -116,6 +117,7 @@ def _from_bulk(frame: pd.DataFrame) -> pd.DataFrame:
     split = list(frame).index(_bulk_column(frame)) + 1
     side, _, along = ",".join(map(str, frame.columns[:split])).partition("\\")
     names = [_dimension(name) for name in (*side.split(","), along)]
+    _check_distinct(names)
     rows, lines = [], []
     for line, *cells in frame.itertuples():
         keys = [key.strip() for key in ",".join(map(str, cells[:split])).split(",")]
@@ -128,6 +130,11 @@ def _from_bulk(frame: pd.DataFrame) -> pd.DataFrame:
     if not rows:
         raise InputError("The table is empty: it has no column of values.")
     return pd.DataFrame(rows, lines, [*names, VALUE, FLAG], dtype=object)
+
+
+def _check_distinct(dimensions: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(dimensions).items() if count > 1]:
+        raise InputError(f"The table has duplicate columns for {listing(repeated)}. Keep one.")
 
 
 def _dimension(name: str) -> str:
@@ -147,6 +154,7 @@ def _from_long(table: Table) -> pd.DataFrame | None:
     # Columns of labels repeat those of codes.
     codes = [x for x in others if re.fullmatch(r"[a-z0-9_]+|[A-Z0-9_]+", str(x).strip())]
     codes = [x for x in codes if not fold(x).endswith("label")]
+    _check_distinct(map(_dimension, codes))
     long = frame[[*codes, *own]].set_axis([*map(_dimension, codes), YEAR, VALUE], axis="columns")
     marks = frame[flags].map(lambda cell: "" if is_missing(cell) else str(cell))
     return long.assign(**{FLAG: [" ".join(row) for row in marks.to_numpy()]})

@@ -58,7 +58,8 @@ def grouping_of(
     grouped = [mark for mark in marks if all(map(_GROUPED[mark].fullmatch, by_mark[mark]))]
     decimal = shown_decimal(texts)
     if decimal is None and len(marks) == 2:
-        if len(grouped) != 1 or _OTHER[grouped[0]] != dialect.decimal:
+        meant = dialect.decimal or ("." if are_counts else None)
+        if len(grouped) != 1 or _OTHER[grouped[0]] != meant:
             raise InputError(
                 f"Column {column!r} holds both {min(by_mark[','])!r} and {min(by_mark['.'])!r}. "
                 "Use one decimal mark, and no separator of thousands."

@@ -163,7 +163,8 @@ class Model(ABC):
 
     def _plot_priors(self, idata: Result) -> Any:
         posterior = self._posterior(idata)
-        shared = {x: self._priors[x] for x in self._shared(posterior) if x in self._priors}
+        names = [x for x in self._shared(posterior) if x in self._priors and x in posterior]
+        shared = {name: self._priors[name] for name in names}
         return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
 
     @abstractmethod

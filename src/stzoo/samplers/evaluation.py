@@ -6,7 +6,8 @@ from typing import Any
 import pytensor
 from pytensor.compile.mode import FAST_COMPILE, Mode
 
-_AS_WRITTEN = Mode(FAST_COMPILE.linker, "minimum_compile").including("merge")
+# "canonicalize_db" runs only the rewrites that PyMC asks for, by which a bad parameter gives -inf.
+_AS_WRITTEN = Mode(FAST_COMPILE.linker, "minimum_compile").including("merge", "canonicalize_db")
 
 
 def uncompiled(*, simplified: bool = True) -> AbstractContextManager[Any]:

@@ -67,7 +67,7 @@ def _convergence(view: FitView) -> list[Section]:
         "The quantities that mixed worst: their traces, ranks by chain, autocorrelation and pairs. "
         "R-hat should be at most 1.01, and effective sample sizes (ESS) at least 400."
     )
-    listed = f"The worst first, up to {_MOST_LISTED:,}."
+    listed = f"The worst first, up to {_MOST_LISTED:,}. Intervals are equal-tailed."
     return [
         Section("Convergence", text, figures, view.table.head(2 * _PLOTTED)),
         Section("All quantities", listed, (), view.table.head(_MOST_LISTED), folded=True),

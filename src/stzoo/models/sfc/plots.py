@@ -25,9 +25,11 @@ def _bands(layout: Layout, draws: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]
 
 
 def _titles(draws: xr.Dataset, partition: pd.Series) -> list[str]:
+    """A variation rate means something only of curves that stay above zero."""
     table = summaries.variation(draws, partition)
+    is_positive = bool((draws["curve"] > 0).all())
     return [
-        f"cluster {cluster}: {size} region{'s' * (size != 1)}, VR {vr:+.0%}"
+        f"cluster {cluster}: {size} region{'s' * (size != 1)}" + f", VR {vr:+.0%}" * is_positive
         for cluster, size, vr in zip(table.index, table["size"], table["vr"], strict=True)
     ]
 
