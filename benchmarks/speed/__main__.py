@@ -29,11 +29,11 @@ def race(name: str) -> None:
     ratio = ours.ess / ours.seconds / (rival.ess / rival.seconds)
     error = np.sqrt(sum(run.table["sd"] ** 2 / run.table["ess_bulk"] for run in runs))
     gaps = ((ours.table["mean"] - rival.table["mean"]) / error).abs()
-    print(
-        f"  ratio {ratio:.1f} (aim {TARGETS[name]}). Of {gaps.count():,} means, the furthest apart "
-        f"differ by {gaps.max():.1f} standard errors.",
-        flush=True,
-    )
+    gaps = gaps[rival.table.index[rival.table["r_hat"] < 1.05].intersection(gaps.index)].dropna()
+    agreement = f"The rival settled on {len(gaps):,} means that both have."
+    if len(gaps):
+        agreement += f" The furthest apart, {gaps.idxmax()}, differ by {gaps.max():.1f} errors."
+    print(f"  ratio {ratio:.1f} (aim {TARGETS[name]}). {agreement}", flush=True)
 
 
 if __name__ == "__main__":

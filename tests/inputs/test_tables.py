@@ -36,6 +36,7 @@ FILES = {
     "semicolons": CLEAN.to_csv(index=False, sep=";", decimal=",").encode(),
     "excel's hint": ("sep=;\n" + CLEAN.to_csv(index=False, sep=";")).encode(),
     "title and footer": f"Rates, by country, 1950-75\n,,\n{CSV}\nSource: UN, 2019\nEnd\n".encode(),
+    "total": (CSV + "Total,,55.5\n").encode(),
     "headers": CSV.replace("country,period,tfr", " Country ,PERIOD, TFR").encode(),
     "empty rows and columns": CSV.replace("\n", ",,\n\n").encode(),
     "index column": CLEAN.to_csv().encode(),

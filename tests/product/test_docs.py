@@ -42,7 +42,9 @@ def test_examples_run(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
-    for name, anchor in re.findall(r"\]\(([\w/-]+\.\w+|(?=#))#?([\w-]*)\)", path.read_text("utf-8")):
+    for name, anchor in re.findall(
+        r"\]\(([\w/-]+\.\w+|(?=#))#?([\w-]*)\)", path.read_text("utf-8")
+    ):
         target = path.parent / name if name else path
         assert target.exists()
         if anchor:

@@ -84,18 +84,28 @@ def test_the_posterior_equals_enumeration(name):
     assert of_means.max() < Z
 
 
-def test_the_comparison_fails_when_a_hastings_term_is_dropped(monkeypatch):
-    """Compiling is slow, so one mutant has both faults, and max_clusters picks between them."""
+def centre_errors(model):
+    """Of one cluster, whose centre only shifts, and is equally likely to be any region."""
+    centre = model.fit(1500, tune=50, chains=2, cores=1, **QUICK)["posterior"]["centres"]
+    return abs(z_score(centre.to_numpy() == np.arange(6), 1 / 6))
+
+
+def test_a_lone_centre_is_uniform():
+    assert centre_errors(case(most=1)[0]).max() < Z
+
+
+def test_the_comparisons_fail_when_a_term_is_dropped(monkeypatch):
+    """One mutant has both faults. Among many clusters, the exact moves would hide that of shift."""
     faults = {
-        "log_ratio = math.log(degree": "log_ratio = (slots.size != 6) * math.log(degree",
-        "log_ratio = -log_odds": "log_ratio = -log_odds * (slots.size == 6)",
+        "log_ratio = math.log(degree": "log_ratio = (slots.size > 1) * math.log(degree",
+        "log_ratio = log_odds": "log_ratio = 0.0",
     }
     driver = mutated(tempered_centres, {})
     driver.centres = mutated(centres, faults)
-    cases = [case(most=most) for most in (5, 6)]
+    lone, (model, exact) = case(most=1)[0], case()
     monkeypatch.setattr(cluster_jump, "sweep", driver.sweep)
-    for model, exact in cases:
-        assert errors(model, exact)[0].max() > Z
+    assert centre_errors(lone).max() > Z
+    assert errors(model, exact)[0].max() > Z
 
 
 def test_the_density_of_the_centres_is_the_pages():

@@ -13,6 +13,7 @@ from stzoo.inputs.limits import check_cells
 from stzoo.inputs.rows import Rows, find_header, fold, text_rows, workbook_rows
 
 _NOTE = re.compile(r"\s*([#*©]|(sources?|notes?|fontes?|quellen?|fuentes?)\s*:)", re.IGNORECASE)
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 _DIALECT = "stzoo_dialect"
 
 
@@ -134,7 +135,13 @@ def _without_footer(rows: Rows, lines: list[int], header: list[Any]) -> list[int
         if shape not in shapes or not ("9" in shape or len(shape) < 3):
             break
         end += 1
-    return lines[:end]
+    return lines[: end - bool(end and _is_total(rows[lines[end - 1]], header))]
+
+
+def _is_total(row: list[Any], header: list[Any]) -> bool:
+    """Of a long table, where it has no time. In a wide one, "Total" can be a place like others."""
+    is_long = len(header) > 2 and not re.search(r"\d", str(header[1]))
+    return is_long and fold(row[0]) in _TOTALS and len(row) > 2 and row[1] in (None, "")
 
 
 def _shape(cell: Any) -> str:
