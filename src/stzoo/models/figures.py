@@ -111,6 +111,7 @@ def priors_over_posteriors(
 def _prior_over_posterior(ax: Any, posterior: np.ndarray, prior: np.ndarray | None) -> None:
     low, high = np.quantile(posterior, [0.001, 0.999])
     ax.hist(posterior, bins=30, range=(low, high), density=True, color="#9fc2e2", label="posterior")
+    ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     if prior is not None:
