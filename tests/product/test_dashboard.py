@@ -97,7 +97,8 @@ def test_another_variable_gives_another_plot(page, name):
     open_tab(page, "Chains")
     trace, variable = page.get_by_alt_text("Trace"), page.get_by_label("Variable", exact=True)
     before = trace.get_attribute("src", timeout=90_000)
-    variable.select_option(index=int(variable.evaluate("list => list.selectedIndex == 0")))
+    others = variable.locator("option:not(:checked)").all_text_contents()
+    variable.select_option(next(x for x in others if x[:2] != "n_"))  # a count may never vary
     expect(trace).not_to_have_attribute("src", before)
     expect(page.get_by_text("This view failed")).to_have_count(0)
 
