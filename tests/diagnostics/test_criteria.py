@@ -59,6 +59,7 @@ def test_pd4_takes_the_mean_given_each_draw_of_the_field():
     assert found.pd4_mcse < 0.1
 
 
+@pytest.mark.thorough
 def test_pd4_of_tfr_with_one_free_mean_and_one_free_variance(model):
     values = {"psi": 0.9, "alpha": [-1, 0.5, 1.5], "delta": 1, "Delta4": 0.5, "a": 0.03, "b": 0.03}
     values |= {"S": 4, "sigma0": 0.2, "c1975": 1.5, "m_tau": -0.2, "s_tau": 0.3, "mu": 1.8}

@@ -185,8 +185,8 @@ def importance_errors(family, rich=False, draws=700):
     "case",
     [
         ("bernoulli", True),
-        ("poisson", True),
         ("gamma", False),
+        *thorough(("poisson", True)),
         *thorough(("binomial", False), ("normal", True), ("gamma", True), ("poisson", False)),
     ],
     ids=str,
