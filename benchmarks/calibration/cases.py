@@ -123,7 +123,7 @@ def _gsdfm_of_events(rng: Generator) -> Replicates:
     return of_model(_gsdfm("bernoulli"), "response", _of_factors, rng)
 
 
-def factor_jump(rng: Generator) -> Replicates:
+def _factor_jump(rng: Generator) -> Replicates:
     return of_public_step(_gsdfm("normal"), FactorJump, _of_factors, rng)
 
 
@@ -144,5 +144,5 @@ CASES = {
     "Imputation, exponential": Case(partial(_imputation, "exponential"), 100, 15),
     "ClusterJump": Case(_cluster_jump, 15, 2),
     "SpanningTreeGibbs": Case(spanning_tree_gibbs, 10, 2),
-    "FactorJump": Case(factor_jump, 10, 1),
+    "FactorJump": Case(_factor_jump, 10, 1),
 }

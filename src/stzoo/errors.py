@@ -27,6 +27,9 @@ class Interrupted(FitWarning):
     """By Ctrl-C."""
 
 
+OWN_WARNINGS = (InputWarning, ConvergenceWarning, FitWarning)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     package = Path(__file__).parent

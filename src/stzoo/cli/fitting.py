@@ -41,8 +41,7 @@ def demo(
     check_output(page)
     say(note)
     settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
-    usual = dict(zip(("draws", "tune"), example._DEMO_RUN or (), strict=False))
-    idata = _sample(example, progress, **usual | o.given(settings))
+    idata = _sample(example, progress, **example._DEMO_RUN | o.given(settings))
     stzoo.save(idata, stored)
     with working("Writing the report"):
         written = make_report(idata, note)

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stzoo.errors import ConvergenceWarning, FitWarning, InputError, InputWarning
+from stzoo.errors import OWN_WARNINGS, InputError
 
 out = Console(markup=False, highlight=False, emoji=False)
 notices = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -53,10 +53,8 @@ def show_verdict(diagnosis: Any) -> None:
 def plain_messages() -> Iterator[None]:
     """Show our errors and warnings as sentences, and keep the libraries' chatter out."""
 
-    ours = InputWarning, ConvergenceWarning, FitWarning
-
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if issubclass(category, ours):  # a library can turn its own back on
+        if issubclass(category, OWN_WARNINGS):  # a library can turn its own back on
             notices.print(f"Warning: {message}", style="yellow", soft_wrap=True)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -65,7 +63,7 @@ def plain_messages() -> Iterator[None]:
     logging.getLogger("pymc.sampling").setLevel(logging.WARNING)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for category in ours:
+        for category in OWN_WARNINGS:
             warnings.simplefilter("always", category)
         warnings.showwarning = show
         try:

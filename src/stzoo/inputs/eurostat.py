@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +13,7 @@ from stzoo.inputs.files import as_file
 from stzoo.inputs.periods import parse_period
 from stzoo.inputs.rows import Rows, fold
 from stzoo.inputs.sheets import Sheets, read_sheets
-from stzoo.inputs.table import Source, Table, is_missing, label_text
+from stzoo.inputs.table import Source, Table, check_distinct, is_missing, label_text
 
 GEO, YEAR, VALUE, FLAG = COLUMNS = ("geo", "year", "value", "flag")
 
@@ -117,7 +116,7 @@ def _from_bulk(frame: pd.DataFrame) -> pd.DataFrame:
     split = list(frame).index(_bulk_column(frame)) + 1
     side, _, along = ",".join(map(str, frame.columns[:split])).partition("\\")
     names = [_dimension(name) for name in (*side.split(","), along)]
-    _check_distinct(names)
+    check_distinct(names)
     rows, lines = [], []
     for line, *cells in frame.itertuples():
         keys = [key.strip() for key in ",".join(map(str, cells[:split])).split(",")]
@@ -130,11 +129,6 @@ def _from_bulk(frame: pd.DataFrame) -> pd.DataFrame:
     if not rows:
         raise InputError("The table is empty: it has no column of values.")
     return pd.DataFrame(rows, lines, [*names, VALUE, FLAG], dtype=object)
-
-
-def _check_distinct(dimensions: Iterable[str]) -> None:
-    if repeated := [name for name, count in Counter(dimensions).items() if count > 1]:
-        raise InputError(f"The table has duplicate columns for {listing(repeated)}. Keep one.")
 
 
 def _dimension(name: str) -> str:
@@ -154,7 +148,7 @@ def _from_long(table: Table) -> pd.DataFrame | None:
     # Columns of labels repeat those of codes.
     codes = [x for x in others if re.fullmatch(r"[a-z0-9_]+|[A-Z0-9_]+", str(x).strip())]
     codes = [x for x in codes if not fold(x).endswith("label")]
-    _check_distinct(map(_dimension, codes))
+    check_distinct(map(_dimension, codes))
     long = frame[[*codes, *own]].set_axis([*map(_dimension, codes), YEAR, VALUE], axis="columns")
     marks = frame[flags].map(lambda cell: "" if is_missing(cell) else str(cell))
     return long.assign(**{FLAG: [" ".join(row) for row in marks.to_numpy()]})

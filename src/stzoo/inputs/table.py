@@ -3,7 +3,8 @@
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from functools import cache, cached_property
 from numbers import Real
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, unknown, warn
+from stzoo.errors import InputError, listing, unknown, warn
 from stzoo.inputs import numerals
 from stzoo.inputs.files import as_file, how_to_say
 from stzoo.inputs.rows import fold
@@ -64,6 +65,11 @@ def find_labels(what: str, known: Sequence[Label], wanted: Any) -> list[int]:
         if label_text(label) not in positions:
             raise unknown(what, label, positions)
     return list(dict.fromkeys(positions[label_text(label)] for label in wanted))
+
+
+def check_distinct(headings: Iterable[Any]) -> None:
+    if repeated := [name for name, count in Counter(headings).items() if count > 1]:
+        raise InputError(f"The table has duplicate columns for {listing(repeated)}. Keep one.")
 
 
 class Table:

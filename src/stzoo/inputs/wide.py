@@ -10,7 +10,7 @@ from stzoo.errors import InputError, listing
 from stzoo.inputs.dates import is_date
 from stzoo.inputs.periods import parse_period
 from stzoo.inputs.rows import fold
-from stzoo.inputs.table import Table, label_text
+from stzoo.inputs.table import Table, check_distinct, label_text
 
 _NAMELESS = ("", "index", "unnamed0")  # folded headings of what was a frame's index
 
@@ -114,9 +114,7 @@ def _from_place_columns(
     # In a long table whose columns are only named otherwise, times repeat.
     if column is None or len(places) < 2 or frame.duplicated(keys).any():
         return None
-    if len(set(places)) < len(places):
-        repeated = pd.Index(places)[pd.Index(places).duplicated()]
-        raise InputError(f"The table has duplicate columns for {listing(repeated)}. Keep one.")
+    check_distinct(places)
     long = frame[[*keys, *places]].astype(object)
     long = long.melt(keys, var_name=place, value_name=value, ignore_index=False)
     return long.rename(columns={column: time})

@@ -53,8 +53,8 @@ class Model(ABC):
     #: The names of the tables that the command line writes beside a fit, the main one first.
     _TABLES: ClassVar[tuple[str, ...]] = ()
 
-    #: The demo's draws and tuning draws, where its example needs far fewer than the default.
-    _DEMO_RUN: ClassVar[tuple[int, int] | None] = None
+    #: The demo's arguments of `fit`, where its example needs far fewer draws than the default.
+    _DEMO_RUN: ClassVar[dict[str, int]] = {}
     #: The steps of the forecast that `sensitivity` compares.
     _HORIZON: ClassVar[int | None] = 3
 

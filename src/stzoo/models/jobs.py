@@ -9,7 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from stzoo.errors import ConvergenceWarning, FitWarning, InputError, InputWarning, Interrupted, warn
+from stzoo.errors import (
+    OWN_WARNINGS,
+    FitWarning,
+    InputError,
+    Interrupted,
+    warn,
+)
 
 Value = TypeVar("Value")
 _Report = tuple[Any, list[tuple[str, type[Warning]]]]
@@ -100,10 +106,10 @@ def _wait(future: "Future[_Report]", job: Callable[[], Any]) -> _Report:
 
 def _run(job: Callable[[], Any]) -> _Report:
     with _ONE_AT_A_TIME, _quiet(), warnings.catch_warnings(record=True) as caught:
-        for category in (ConvergenceWarning, InputWarning, FitWarning):
+        for category in OWN_WARNINGS:
             warnings.simplefilter("always", category)
         value = job()
-    ours = [x for x in caught if x.category in (ConvergenceWarning, InputWarning, FitWarning)]
+    ours = [x for x in caught if x.category in OWN_WARNINGS]
     if any(x.category is Interrupted for x in caught):
         raise KeyboardInterrupt  # PyMC swallowed it, and the next fit would start
     return value, [(str(x.message), x.category) for x in ours]

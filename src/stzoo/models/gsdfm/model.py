@@ -385,9 +385,9 @@ class GSDFM(EmbeddableModel):
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
         income = datasets.us_income().query("year >= 1970")
-        return cls(
-            income, datasets.us_states(), "region", "year", "growth", n_factors=2, common=True
-        ), ("Data: the growth of each state's income a head (Bureau of Economic Analysis).")
+        states = datasets.us_states()
+        note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
+        return cls(income, states, "region", "year", "growth", n_factors=2, common=True), note
 
 
 def _check_predictors(layout: Layout) -> None:

@@ -34,10 +34,8 @@ def of_the_mean(layout: Layout, posterior: xr.Dataset, time: Any) -> Figure:
     if time is not None:
         asked = [time] if pd.api.types.is_scalar(time) else time
         time = [str(one).removesuffix(" 00:00:00") for one in asked]
-    at, thinned = (
-        times_to_map(times, time),
-        thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1),
-    )
+    at = times_to_map(times, time)
+    thinned = thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1)
     values = prediction.values_of(thinned.isel(time=at, missing_dims="ignore"))
     values |= prediction.kriged(layout, values, grid, None)
     by_site = np.ma.masked_invalid(layout.predictors(0, layout.covariates)[at])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import networkx as nx
 import numpy as np
@@ -85,7 +85,7 @@ class SFC(ClusteredModel):
     _PARAMETERS = PARAMETERS
     _LATENT = ("centres", "included")
     _WITHOUT_PRIOR_KEY = ("coefficient",)
-    _DEMO_RUN = (500, 100)
+    _DEMO_RUN: ClassVar[dict[str, int]] = {"draws": 500, "tune": 100}
 
     def __init__(
         self,

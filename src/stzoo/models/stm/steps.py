@@ -89,7 +89,9 @@ class CollapsedStep(_MixedStep):
         self.counts = [np.zeros(0)] * 2
         if layout.poisson and self.is_on:
             self.counts = [self.flat(layout.array(name)) for name in ("birth_count", "women")]
-        self._has_rare_counts = layout.has_rare_counts
+        # Tuning is too short for a phi a region. And given the rates of rare events, the scalars
+        # are far narrower than their posterior, and of another shape.
+        self._fits_proposals = layout.kind != field.REGIONAL and not layout.has_rare_counts
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         coefficients = self.coefficients.read(point)
@@ -99,12 +101,10 @@ class CollapsedStep(_MixedStep):
         drawn = np.concatenate([(coefficients.value - centre)[self.drawn], v])
         response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
         cells = rates.Cells(response, self.observed, centre @ self.design, *self.counts)
-        is_few = self.field.kind != field.REGIONAL
-        is_large = self.is_on and self.observed.sum() >= _SHARP
-        is_sharp = is_few and is_large and not self._has_rare_counts
+        is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
         if is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
             self._go_to_the_mode(cells, scalars, search=sweeps > 0)
-        is_fitted = bool(is_few and self.tuning.spread[0, 0] > 0 and (is_sharp or not self.tune))
+        is_fitted = bool(self.tuning.spread[0, 0] > 0 and (is_sharp or not self.tune))
         model = cells, self.field, self.regression
         mixed.sweep(
             alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
@@ -118,9 +118,7 @@ class CollapsedStep(_MixedStep):
         point.update({name: np.ascontiguousarray(x) for name, x in new.items() if name in point})
 
     def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
-        # Tuning is too short for a phi a region. And given the rates of rare events, the scalars
-        # are far narrower than their posterior, and of another shape.
-        if self.field.kind != field.REGIONAL and not self._has_rare_counts:
+        if self._fits_proposals:
             super().fit_proposals(centre, covariance)
 
     def _go_to_the_mode(self, cells: rates.Cells, scalars: Scalars, search: bool) -> None:
