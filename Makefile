@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # A cache of PyTensor's that two of its versions share can give wrong numbers.
 export PYTENSOR_FLAGS ?= base_compiledir=$(abspath $(VENV))/pytensor
 
-.PHONY: demo test thorough lint benchmarks clean
+.PHONY: demo test thorough lint surface benchmarks clean
 
 demo: $(VENV)/.examples
 	$(BIN)/stzoo demo
@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+surface: $(VENV)/.dev
+	$(BIN)/python -m tests.released.surface
 
 BENCHMARKS ?= speed calibration scaling reading tfr stm_tables stm_large \
 	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \
