@@ -4,6 +4,8 @@ import ast
 import math
 import zlib
 from collections.abc import Callable
+from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,25 +19,40 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN and infinity must keep their meaning, so of the fast-math options only fused multiply-add.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_ROOT = Path(__file__).parents[2]
 _TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
 
 
-def _sources(name: str, found: dict[str, str]) -> dict[str, str]:
-    """A module of kernels, and those that it imports, directly or not."""
-    path = Path(__file__).with_name(f"{name}.py")
-    if name not in found and path.exists():
-        found[name] = path.read_text(encoding="utf-8")
-        for node in ast.parse(found[name]).body:
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(__package__):
-                for part in [str(node.module).rpartition(".")[2], *(x.name for x in node.names)]:
-                    _sources(part, found)
+@cache
+def _imported(source: str, package: str) -> list[str]:
+    """Every dotted name that this source imports. Some are modules, and some their members."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [module, *(f"{module}.{alias.name}" for alias in node.names)]
+    return names
+
+
+def _sources(module: str, found: dict[Path, str]) -> dict[Path, str]:
+    """A module of stzoo and all that it imports of stzoo, directly or not, from any folder."""
+    top, *parts = module.split(".")
+    stem = _ROOT.joinpath(*parts)
+    for path in (stem.with_suffix(".py"), stem / "__init__.py") if top == _ROOT.name else ():
+        if path not in found and path.is_file():
+            found[path] = path.read_text(encoding="utf-8")
+            package = ".".join(path.parent.relative_to(_ROOT.parent).parts)
+            for name in _imported(found[path], package):
+                _sources(name, found)
     return found
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     # Numba notices a change only in the kernel's own file, so name its cache after all it uses.
-    sources = _sources(function.__module__.rpartition(".")[2], {})
+    sources = _sources(function.__module__, {})
     function.__qualname__ += f"_{zlib.crc32(''.join(sources.values()).encode()):08x}"
     return numba.njit(cache=True, **_OPTIONS)(function)
 
