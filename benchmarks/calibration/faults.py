@@ -11,7 +11,7 @@ from benchmarks.calibration import cases
 from benchmarks.calibration.ranks import Case, Replicate
 from benchmarks.mutants import mutated
 from stzoo.samplers import spanning_tree
-from stzoo.samplers.kernels import cuts, regionalise
+from stzoo.samplers.kernels.sppm import cuts, regionalise
 
 
 @cache

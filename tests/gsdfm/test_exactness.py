@@ -15,8 +15,7 @@ from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.models.gsdfm.prediction import theta_of, values_of
 from stzoo.samplers import FactorJump, factor_jump
-from stzoo.samplers.factors import chain
-from stzoo.samplers.kernels import polya_gamma
+from stzoo.samplers.kernels.gsdfm import chain, polya_gamma
 from tests.support import QUICK, Z, mean_and_error, thorough, z_score
 
 FAMILIES = ["normal", "bernoulli", "binomial", "poisson", "gamma"]

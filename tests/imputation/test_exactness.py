@@ -14,7 +14,7 @@ from stzoo import Prior
 from stzoo.diagnostics.likelihood import pointwise
 from stzoo.models.imputation import steps
 from stzoo.results.container import posterior_of
-from stzoo.samplers.kernels import shares
+from stzoo.samplers.kernels.imputation import shares
 from tests.imputation import reference
 from tests.imputation.reference import given, given_known, table
 from tests.support import QUICK, Z, z_score

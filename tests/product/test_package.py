@@ -15,7 +15,8 @@ def test_the_wheel_runs_the_demo_without_the_examples_extra(tmp_path):
         wheel.extractall(tmp_path / "site")
     # The checkout's kernels are the same files, and are compiled already.
     packed, own = (root / "stzoo/samplers/kernels" for root in (tmp_path / "site", ROOT / "src"))
-    assert {x.name for x in packed.glob("*.py")} == {x.name for x in own.glob("*.py")}
+    sources = [{x.relative_to(folder) for x in folder.rglob("*.py")} for folder in (packed, own)]
+    assert sources[0] == sources[1]
     shutil.rmtree(packed)
     packed.symlink_to(own)
     script = (

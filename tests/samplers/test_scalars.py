@@ -12,7 +12,7 @@ from stzoo.priors.variables import alone
 from stzoo.samplers.declared import DeclaredScalars
 from stzoo.samplers.kernels import scalars as kernel
 from stzoo.samplers.kernels.numerics import accept, bounded_exp
-from stzoo.samplers.kernels.recovery import _log_mass
+from stzoo.samplers.kernels.tfr.recovery import _log_mass
 
 pytestmark = pytest.mark.every_stack
 

@@ -16,7 +16,7 @@ from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.models.sfc.haar import haar
 from stzoo.samplers import ClusterJump, cluster_jump
-from stzoo.samplers.kernels import centres, tempered_centres, wavelets
+from stzoo.samplers.kernels.sfc import centres, tempered_centres, wavelets
 from tests.sfc import reference
 from tests.support import QUICK, Z, mean_and_error, partition_z_scores, z_score
 

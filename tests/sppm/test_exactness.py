@@ -16,8 +16,8 @@ from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.results.partitions import by_first_appearance
 from stzoo.samplers import SpanningTreeGibbs, spanning_tree
-from stzoo.samplers.kernels import cuts, evidence, regionalise, wilson
-from stzoo.samplers.kernels.regionalise import Plan
+from stzoo.samplers.kernels.sppm import cuts, evidence, regionalise, wilson
+from stzoo.samplers.kernels.sppm.regionalise import Plan
 from tests.sppm import reference
 from tests.support import QUICK, Z, partition_z_scores, z_score
 

@@ -10,9 +10,9 @@ from scipy import stats
 import stzoo
 from benchmarks.mutants import mutated
 from stzoo.models.starts import dispersed_starts
-from stzoo.samplers.kernels import collapsed, mixed
-from stzoo.samplers.kernels import field as field_kernel
 from stzoo.samplers.kernels import scalars as scalar_kernel
+from stzoo.samplers.kernels.stm import collapsed, mixed
+from stzoo.samplers.kernels.stm import field as field_kernel
 from tests.stm import reference
 from tests.stm.reference import AHEAD, CELLS, USED, T
 from tests.support import QUICK, Z, thorough, z_score

@@ -11,9 +11,9 @@ from scipy import stats
 import stzoo
 from benchmarks.mutants import mutated
 from stzoo.models.starts import dispersed_starts
-from stzoo.samplers.kernels import curves as curves_kernel
-from stzoo.samplers.kernels import decline, decline_density, recovery
 from stzoo.samplers.kernels import scalars as scalar_kernel
+from stzoo.samplers.kernels.tfr import curves as curves_kernel
+from stzoo.samplers.kernels.tfr import decline, decline_density, recovery
 from tests.support import QUICK, Z, table_of, thorough, z_score
 from tests.tfr import cases, reference
 
@@ -146,7 +146,7 @@ def test_default_priors_are_recovered_with_the_likelihood_off(model):
 @pytest.mark.thorough
 def test_recovery_of_the_prior_fails_when_countries_share_the_sign_of_a_jump(monkeypatch, model):
     mutated(curves_kernel, {"fraction if rng.random() < 0.5 else -fraction": "fraction"})
-    faulty = mutated(decline, {"kernels.curves import": "kernels.curves_mutant import"})
+    faulty = mutated(decline, {"kernels.tfr.curves import": "kernels.tfr.curves_mutant import"})
     monkeypatch.setattr(decline, "sweep", faulty.sweep)
     assert max(prior_z_scores(model, cores=1).values()) > Z
 

@@ -10,10 +10,10 @@ import pymc as pm
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part
-from stzoo.samplers.kernels.centres import Space
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.tempered_centres import EXCHANGE, MOVES, Ladder, Replicas, sweep
-from stzoo.samplers.kernels.wavelets import Design
+from stzoo.samplers.kernels.sfc.centres import Space
+from stzoo.samplers.kernels.sfc.tempered_centres import EXCHANGE, MOVES, Ladder, Replicas, sweep
+from stzoo.samplers.kernels.sfc.wavelets import Design
 from stzoo.samplers.step import KernelStep
 
 _STATE = ("centres", "included", "coefficient")

@@ -10,11 +10,11 @@ import pymc as pm
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part
-from stzoo.samplers.factors.chain import MOVES, Chain
-from stzoo.samplers.factors.fields import Field, Ground
-from stzoo.samplers.factors.observations import Observations
-from stzoo.samplers.factors.paths import Term, stack
-from stzoo.samplers.factors.scalar import Scalar, scalars_of
+from stzoo.samplers.kernels.gsdfm.chain import MOVES, Chain
+from stzoo.samplers.kernels.gsdfm.fields import Field, Ground
+from stzoo.samplers.kernels.gsdfm.observations import Observations
+from stzoo.samplers.kernels.gsdfm.paths import Term, stack
+from stzoo.samplers.kernels.gsdfm.scalar import Scalar, scalars_of
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.step import KernelStep
 

@@ -12,12 +12,12 @@ from scipy.sparse import csgraph
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part
-from stzoo.samplers.kernels import evidence, regionalise
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.evidence import Likelihood
-from stzoo.samplers.kernels.regionalise import MOVES, Plan
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.wilson import Network
+from stzoo.samplers.kernels.sppm import evidence, regionalise
+from stzoo.samplers.kernels.sppm.evidence import Likelihood
+from stzoo.samplers.kernels.sppm.regionalise import MOVES, Plan
+from stzoo.samplers.kernels.sppm.wilson import Network
 from stzoo.samplers.step import KernelStep
 
 _STATE = ("tree", "cut")

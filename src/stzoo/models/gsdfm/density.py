@@ -23,7 +23,7 @@ from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import create_distribution, create_variable
 from stzoo.samplers.embedding import attach_part
 from stzoo.samplers.factor_jump import Factors
-from stzoo.samplers.factors.fields import NUGGET, Ground, correlation
+from stzoo.samplers.kernels.gsdfm.fields import NUGGET, Ground, correlation
 
 _SLOT = {"": "factor", "seasonal_": "harmonic", "field_": None}
 _LOG_2PI = math.log(2 * math.pi)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stzoo.models.gsdfm.layout import INVERSE_LINKS
-from stzoo.samplers.factors.fields import NUGGET, correlations
+from stzoo.samplers.kernels.gsdfm.fields import NUGGET, correlations
 
 
 def continue_path(

@@ -11,7 +11,7 @@ from scipy import special
 
 from stzoo.inputs.cells import sites_of
 from stzoo.inputs.sites import Sites
-from stzoo.samplers.factors.observations import Observations
+from stzoo.samplers.kernels.gsdfm.observations import Observations
 
 #: By family: from theta to the mean of one trial, or of one unit of exposure.
 INVERSE_LINKS = {

@@ -15,7 +15,7 @@ from stzoo.models.gsdfm.drawing import continue_path, correlation_matrix, observ
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.reading import CELL, Rows
 from stzoo.results.draws import SAMPLE_DIMS
-from stzoo.samplers.factors.fields import correlations
+from stzoo.samplers.kernels.gsdfm.fields import correlations
 
 #: By prefix: the variable of its loadings.
 LOADINGS = {"": "loadings", "seasonal_": "seasonal_loadings", "field_": "field"}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stzoo.models.imputation.layout import Layout
-from stzoo.samplers.kernels.state_space import NUGGET
+from stzoo.samplers.kernels.imputation.state_space import NUGGET
 
 _RIGID = 1e-30  # the variance of a series of zeros, which gives way only if all siblings are such
 

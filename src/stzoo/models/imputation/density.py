@@ -16,8 +16,8 @@ from stzoo.models.imputation.parameters import POOLED
 from stzoo.models.structured import structured
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import create_variable
-from stzoo.samplers.kernels import state_space
-from stzoo.samplers.kernels.shares import FIRST_LEVEL
+from stzoo.samplers.kernels.imputation import state_space
+from stzoo.samplers.kernels.imputation.shares import FIRST_LEVEL
 
 
 def _arrays(*given: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

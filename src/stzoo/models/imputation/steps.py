@@ -9,8 +9,8 @@ import pymc as pm
 from stzoo.models.imputation.layout import TRENDS, Layout
 from stzoo.models.imputation.parameters import OWN, POOLED
 from stzoo.samplers.declared import DeclaredScalars, Point
-from stzoo.samplers.kernels import shares, trends
-from stzoo.samplers.kernels.regression import Panel
+from stzoo.samplers.kernels.imputation import shares, trends
+from stzoo.samplers.kernels.imputation.regression import Panel
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.step import KernelStep
 

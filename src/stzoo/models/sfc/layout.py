@@ -13,7 +13,7 @@ from stzoo.inputs.cells import edges_of, sites_of
 from stzoo.models.rates import freeman_tukey
 from stzoo.models.sfc.haar import Haar, haar
 from stzoo.samplers.cluster_jump import Curves
-from stzoo.samplers.kernels.centres import Space
+from stzoo.samplers.kernels.sfc.centres import Space
 
 _NEAREST = 6  # places that count as a place's neighbours, for the shift move
 

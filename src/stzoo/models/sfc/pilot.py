@@ -8,9 +8,9 @@ from scipy import optimize, special
 
 from stzoo.models.sfc.layout import Layout
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.centres import Space
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.tempered_centres import MOVES, Ladder, Replicas, sweep
+from stzoo.samplers.kernels.sfc.centres import Space
+from stzoo.samplers.kernels.sfc.tempered_centres import MOVES, Ladder, Replicas, sweep
 
 _WARM_UP, _DRAWS = 100, 1000
 _DIGITS = 3  # the rest is Monte Carlo noise

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from stzoo.inputs.cells import edges_of
-from stzoo.samplers.kernels.wilson import Network
+from stzoo.samplers.kernels.sppm.wilson import Network
 from stzoo.samplers.spanning_tree import network_of
 
 

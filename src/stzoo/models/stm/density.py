@@ -15,7 +15,7 @@ from stzoo.models.stm.simulation import draw_field
 from stzoo.models.stm.space import Space
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import create_variable
-from stzoo.samplers.kernels import field
+from stzoo.samplers.kernels.stm import field
 
 _LOG_2PI = math.log(2 * math.pi)
 

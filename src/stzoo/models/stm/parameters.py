@@ -7,7 +7,7 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.stm.space import Space
 from stzoo.priors.parameter import POSITIVE, Parameter, Support
-from stzoo.samplers.kernels import field
+from stzoo.samplers.kernels.stm import field
 
 
 class Structure(NamedTuple):

@@ -16,7 +16,7 @@ from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.simulation import continue_field
 from stzoo.models.stm.space import Space
 from stzoo.results.draws import SAMPLE_DIMS
-from stzoo.samplers.kernels import field
+from stzoo.samplers.kernels.stm import field
 
 
 def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
 from stzoo.models.stm.space import Space
 from stzoo.priors.resolve import numbers_for
-from stzoo.samplers.kernels import field
+from stzoo.samplers.kernels.stm import field
 
 _NORMAL = {"mu": 12.0, "beta": -0.1, "sigma2": 0.3, "tau2": 1.0, "tau2_time": 0.2, "omega2": 0.3}
 _POISSON = {

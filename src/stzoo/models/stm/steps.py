@@ -9,11 +9,11 @@ from scipy import linalg
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import COEFFICIENTS
 from stzoo.samplers.declared import DeclaredScalars, Point
-from stzoo.samplers.kernels import field, mixed, rates
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.collapsed import Regression
-from stzoo.samplers.kernels.field import Field
 from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.kernels.stm import field, mixed, rates
+from stzoo.samplers.kernels.stm.collapsed import Regression
+from stzoo.samplers.kernels.stm.field import Field
 from stzoo.samplers.mode import fit_at_mode
 from stzoo.samplers.step import KernelStep
 

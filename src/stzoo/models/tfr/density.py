@@ -13,7 +13,7 @@ from stzoo.models.tfr.parameters import COMPONENT, EARLY_COUNTRY
 from stzoo.priors.families import support_of
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import create_variable
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 RECOVERING_COUNTRY = "phase3_country"
 

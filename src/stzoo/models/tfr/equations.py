@@ -1,6 +1,6 @@
 """The model in plain text, as a notebook and a report show it."""
 
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 
 def equations(annual: bool, hierarchical: bool, rules: Rules) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 LEAST_DELTA4, MOST_DELTA4 = 1.0, 2.5
 REPLACEMENT = 2.1

@@ -14,7 +14,7 @@ from stzoo.inputs.periods import Timeline, parse_period
 from stzoo.inputs.table import Label
 from stzoo.models.tfr.formulas import CALMER_FROM
 from stzoo.models.tfr.phases import DERIVED_COLUMNS, NONE, PHASE2_START, PHASE3_START, find_phases
-from stzoo.samplers.kernels.decline_density import Steps
+from stzoo.samplers.kernels.tfr.decline_density import Steps
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import is_vector, nested_names
 from stzoo.results.container import Result
 from stzoo.results.draws import thin
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 from stzoo.samplers.step import KernelStep
 
 

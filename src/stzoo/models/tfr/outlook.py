@@ -15,7 +15,7 @@ from stzoo.models.tfr.parameters import PHASE2, PHASE3
 from stzoo.models.tfr.projection import LEAST_RATE, project
 from stzoo.priors.parameter import Declared
 from stzoo.results.draws import SAMPLE_DIMS
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 OWN = ("d", "U", "Delta", "mu_c", "rho_c")
 WORLD = tuple(parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN)

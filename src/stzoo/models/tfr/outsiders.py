@@ -13,9 +13,9 @@ from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import PHASE2
 from stzoo.priors.parameter import Declared
 from stzoo.priors.variables import draw_prior
-from stzoo.samplers.kernels import recovery
-from stzoo.samplers.kernels.curves import follow_world
-from stzoo.samplers.kernels.decline_density import Likelihood, Noise, Rules, Steps
+from stzoo.samplers.kernels.tfr import recovery
+from stzoo.samplers.kernels.tfr.curves import follow_world
+from stzoo.samplers.kernels.tfr.decline_density import Likelihood, Noise, Rules, Steps
 
 Draws = Mapping[str, np.ndarray]  # each has the draws along its first axis
 

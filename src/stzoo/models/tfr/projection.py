@@ -6,7 +6,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outsiders import Draws
-from stzoo.samplers.kernels.decline_density import Rules
+from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 LEAST_RATE = 0.5
 

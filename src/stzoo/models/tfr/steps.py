@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from stzoo.models.tfr.histories import Histories
 from stzoo.samplers.declared import DeclaredScalars, Point
-from stzoo.samplers.kernels import decline, decline_density, recovery
-from stzoo.samplers.kernels.decline_density import Likelihood, Noise, Rules, Steps
 from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.kernels.tfr import decline, decline_density, recovery
+from stzoo.samplers.kernels.tfr.decline_density import Likelihood, Noise, Rules, Steps
 from stzoo.samplers.step import KernelStep
 
 # Sweeps a draw: enough that 4,000 draws on the world's countries pass `diagnose` easily.

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.decline_density import GAMMA1, N_NORMAL, START, Likelihood, by_lane
 from stzoo.samplers.kernels.numerics import Floats, accept, copy_into, kernel, pick, routine
+from stzoo.samplers.kernels.tfr.decline_density import GAMMA1, N_NORMAL, START, Likelihood, by_lane
 
 JUMP_FRACTIONS = (1.0, 1.0, 0.4)  # a whole difference crosses between modes; a part follows a ridge
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stzoo.samplers.factors.fields import solve
-from stzoo.samplers.factors.paths import Term
-from stzoo.samplers.factors.scalar import step_of
+from stzoo.samplers.kernels.gsdfm.fields import solve
+from stzoo.samplers.kernels.gsdfm.paths import Term
+from stzoo.samplers.kernels.gsdfm.scalar import step_of
 from stzoo.samplers.kernels.numerics import accept
 
 

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from stzoo.samplers.kernels import regression
+from stzoo.samplers.kernels.imputation import regression
+from stzoo.samplers.kernels.imputation.regression import Panel
+from stzoo.samplers.kernels.imputation.state_space import Dynamics
 from stzoo.samplers.kernels.numerics import Floats, accept, kernel, tight
-from stzoo.samplers.kernels.regression import Panel
 from stzoo.samplers.kernels.scalars import Scalars, Tuning, adapt, is_free, restore, shift
-from stzoo.samplers.kernels.state_space import Dynamics
 
 MOVES = ("sigma2", "rho", "growth", "ridge")
 _SIGMA2, _RHO, _GROWTH, _RIDGE = range(4)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import regression, state_space
-from stzoo.samplers.kernels import state_space as rows
+from stzoo.samplers.kernels.imputation import regression, state_space
+from stzoo.samplers.kernels.imputation import state_space as rows
+from stzoo.samplers.kernels.imputation.regression import Panel, Work
+from stzoo.samplers.kernels.imputation.state_space import Dynamics
 from stzoo.samplers.kernels.numerics import Floats, Ints, accept, kernel, routine, tight
-from stzoo.samplers.kernels.regression import Panel, Work
 from stzoo.samplers.kernels.scalars import (
     IDENTITY,
     LINK,
@@ -27,7 +28,6 @@ from stzoo.samplers.kernels.scalars import (
     settle,
     shift,
 )
-from stzoo.samplers.kernels.state_space import Dynamics
 
 MOVES = ("volatility", "pooling", "dynamics", "shock")
 _VOLATILITY, _POOLING, _DYNAMICS, _SHOCK = range(4)

@@ -5,19 +5,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels import decline_density as density
-from stzoo.samplers.kernels.curves import JUMP_FRACTIONS, jump, move_coordinate
-from stzoo.samplers.kernels.decline_density import (
-    EARLY_STARTS,
-    GAMMA1,
-    MEANS,
-    N_NORMAL,
-    SDS,
-    START,
-    A,
-    Likelihood,
-    by_lane,
-)
 from stzoo.samplers.kernels.numerics import Floats, bounded_exp, copy_into, kernel, pick, routine
 from stzoo.samplers.kernels.scalars import (
     Scalars,
@@ -28,6 +15,19 @@ from stzoo.samplers.kernels.scalars import (
     propose_along,
     settle,
     settle_along,
+)
+from stzoo.samplers.kernels.tfr import decline_density as density
+from stzoo.samplers.kernels.tfr.curves import JUMP_FRACTIONS, jump, move_coordinate
+from stzoo.samplers.kernels.tfr.decline_density import (
+    EARLY_STARTS,
+    GAMMA1,
+    MEANS,
+    N_NORMAL,
+    SDS,
+    START,
+    A,
+    Likelihood,
+    by_lane,
 )
 
 MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_curves", "noise")

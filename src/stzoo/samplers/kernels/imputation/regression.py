@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import state_space
+from stzoo.samplers.kernels.imputation import state_space
+from stzoo.samplers.kernels.imputation.state_space import INVERSE_F, ROWS, SPARE, Dynamics, V
 from stzoo.samplers.kernels.numerics import Floats, routine, tight
-from stzoo.samplers.kernels.state_space import INVERSE_F, ROWS, SPARE, Dynamics, V
 
 
 class Panel(NamedTuple):

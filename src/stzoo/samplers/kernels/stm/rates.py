@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.collapsed import Regression
-from stzoo.samplers.kernels.field import PHI, SCALE, SEPARABLE, SIGMA2, Field, Modes, log_density
 from stzoo.samplers.kernels.numerics import Floats, accept, routine
 from stzoo.samplers.kernels.scalars import Scalars, Tuning, adapt, is_free, propose, settle
+from stzoo.samplers.kernels.stm.collapsed import Regression
+from stzoo.samplers.kernels.stm.field import (
+    PHI,
+    SCALE,
+    SEPARABLE,
+    SIGMA2,
+    Field,
+    Modes,
+    log_density,
+)
 
 _WITH_RATES = ("trend_with_rates", "noise_with_rates", "field_with_rates", "roughness_with_rates")
 MOVES = ("walk", "fresh", "ridge", "log_rate", *_WITH_RATES)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.evidence import Likelihood, add, evidence, evidence_with, put
 from stzoo.samplers.kernels.numerics import Floats, accept, hot, pick, tight
-from stzoo.samplers.kernels.wilson import Forest, Network
+from stzoo.samplers.kernels.sppm.evidence import Likelihood, add, evidence, evidence_with, put
+from stzoo.samplers.kernels.sppm.wilson import Forest, Network
 
 
 class Sums(NamedTuple):

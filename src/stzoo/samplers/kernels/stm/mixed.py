@@ -4,21 +4,7 @@ import math
 
 import numpy as np
 
-from stzoo.samplers.kernels import banded, collapsed, rates
-from stzoo.samplers.kernels.collapsed import Regression
-from stzoo.samplers.kernels.field import (
-    ADDITIVE,
-    NONE,
-    PHI,
-    SIGMA2,
-    TAU2_TIME,
-    Field,
-    log_density,
-    modes_of,
-    time_precision,
-)
 from stzoo.samplers.kernels.numerics import Floats, copy_into, kernel, pick, routine
-from stzoo.samplers.kernels.rates import FRESH, RIDGE, WALK, Cells
 from stzoo.samplers.kernels.scalars import (
     Scalars,
     Tuning,
@@ -32,6 +18,20 @@ from stzoo.samplers.kernels.scalars import (
     settle,
     settle_along,
 )
+from stzoo.samplers.kernels.stm import banded, collapsed, rates
+from stzoo.samplers.kernels.stm.collapsed import Regression
+from stzoo.samplers.kernels.stm.field import (
+    ADDITIVE,
+    NONE,
+    PHI,
+    SIGMA2,
+    TAU2_TIME,
+    Field,
+    log_density,
+    modes_of,
+    time_precision,
+)
+from stzoo.samplers.kernels.stm.rates import FRESH, RIDGE, WALK, Cells
 
 CONDITIONAL_MOVES = ("walk",)
 

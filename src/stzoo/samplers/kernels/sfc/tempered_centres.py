@@ -14,12 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import centres, conditionals
+from stzoo.samplers.kernels import conditionals
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.centres import GROWTH, MERGE, PENALTY, SIGMA2, Clusters, Slots, Space
 from stzoo.samplers.kernels.numerics import Floats, Ints, accept, kernel, routine, tight
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.wavelets import Design, Workspace
+from stzoo.samplers.kernels.sfc import centres
+from stzoo.samplers.kernels.sfc.centres import (
+    GROWTH,
+    MERGE,
+    PENALTY,
+    SIGMA2,
+    Clusters,
+    Slots,
+    Space,
+)
+from stzoo.samplers.kernels.sfc.wavelets import Design, Workspace
 
 MOVES = ("growth", "merge", "shift", "switch", "exchange")
 EXCHANGE = 4

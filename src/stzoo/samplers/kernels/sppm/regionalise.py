@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import conditionals, cuts, wilson
+from stzoo.samplers.kernels import conditionals
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.cuts import CutPrior, Sums
-from stzoo.samplers.kernels.evidence import Likelihood
 from stzoo.samplers.kernels.numerics import Floats, kernel
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.wilson import Forest, Network, Nodes
+from stzoo.samplers.kernels.sppm import cuts, wilson
+from stzoo.samplers.kernels.sppm.cuts import CutPrior, Sums
+from stzoo.samplers.kernels.sppm.evidence import Likelihood
+from stzoo.samplers.kernels.sppm.wilson import Forest, Network, Nodes
 
 MOVES = ("regraft", "slide", "join")
 _REGRAFT, _SLIDE, _JOIN = range(3)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import conditionals, wavelets
+from stzoo.samplers.kernels import conditionals
 from stzoo.samplers.kernels.numerics import Floats, Ints, accept, hot, pick, tight
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.wavelets import Design, Shrinkage, Workspace
+from stzoo.samplers.kernels.sfc import wavelets
+from stzoo.samplers.kernels.sfc.wavelets import Design, Shrinkage, Workspace
 
 GROWTH, MERGE, SHIFT, SWITCH = range(4)
 SIGMA2, PENALTY = range(2)

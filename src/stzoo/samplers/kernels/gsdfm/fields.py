@@ -9,7 +9,7 @@ from scipy import special
 from scipy.linalg import lapack
 from scipy.spatial.distance import squareform
 
-from stzoo.samplers.factors.scalar import Scalar, step_of
+from stzoo.samplers.kernels.gsdfm.scalar import Scalar, step_of
 from stzoo.samplers.kernels.numerics import accept
 
 #: Added to a correlation matrix's diagonal, so that two sites can be at one place.

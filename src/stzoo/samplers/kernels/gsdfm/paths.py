@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.factors.fields import Field, cholesky, solve
-from stzoo.samplers.factors.observations import StandIn
-from stzoo.samplers.factors.scalar import Scalar
-from stzoo.samplers.kernels import tridiagonal
+from stzoo.samplers.kernels.gsdfm import tridiagonal
+from stzoo.samplers.kernels.gsdfm.fields import Field, cholesky, solve
+from stzoo.samplers.kernels.gsdfm.observations import StandIn
+from stzoo.samplers.kernels.gsdfm.scalar import Scalar
 from stzoo.samplers.kernels.numerics import accept
 
 

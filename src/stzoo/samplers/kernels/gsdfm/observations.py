@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from stzoo.samplers.factors.scalar import Scalar
-from stzoo.samplers.kernels import polya_gamma
+from stzoo.samplers.kernels.gsdfm import polya_gamma
+from stzoo.samplers.kernels.gsdfm.scalar import Scalar
 
 _MOST_TRIALS = 8  # on average. An exact Polya-Gamma draw costs as much as its trials
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels import banded
-from stzoo.samplers.kernels.field import (
+from stzoo.samplers.kernels.numerics import Floats, routine
+from stzoo.samplers.kernels.stm import banded
+from stzoo.samplers.kernels.stm.field import (
     ADDITIVE,
     PHI,
     SIGMA2,
@@ -20,7 +21,6 @@ from stzoo.samplers.kernels.field import (
     modes_of,
     time_precision,
 )
-from stzoo.samplers.kernels.numerics import Floats, routine
 
 
 class Regression(NamedTuple):

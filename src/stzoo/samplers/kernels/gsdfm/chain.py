@@ -10,11 +10,11 @@ from itertools import permutations
 
 import numpy as np
 
-from stzoo.samplers.factors import ridges
-from stzoo.samplers.factors.fields import Field
-from stzoo.samplers.factors.observations import Observations, StandIn
-from stzoo.samplers.factors.paths import Joint, Term, stack, with_paths
-from stzoo.samplers.factors.scalar import Scalar, step_of
+from stzoo.samplers.kernels.gsdfm import ridges
+from stzoo.samplers.kernels.gsdfm.fields import Field
+from stzoo.samplers.kernels.gsdfm.observations import Observations, StandIn
+from stzoo.samplers.kernels.gsdfm.paths import Joint, Term, stack, with_paths
+from stzoo.samplers.kernels.gsdfm.scalar import Scalar, step_of
 from stzoo.samplers.kernels.numerics import accept
 
 MOVES = ("birth", "death", "dynamics", "paths", "loadings", "scale")

@@ -1,1 +1,0 @@
-"""The parts of the sampler for spatial dynamic factors."""

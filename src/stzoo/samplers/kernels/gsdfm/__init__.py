@@ -1,0 +1,1 @@
+"""GSDFM's sweep. It is linear algebra, so it is NumPy around two small compiled kernels."""

@@ -1,0 +1,1 @@
+"""Imputation's kernels: state-space filters, and the moves of their parameters."""

@@ -1,0 +1,1 @@
+"""SFC's kernels: tempered reversible jump over Voronoi centres and wavelet coefficients."""

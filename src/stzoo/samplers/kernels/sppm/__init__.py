@@ -1,0 +1,1 @@
+"""SPPM's kernels: uniform spanning trees, and the moves of their cuts."""

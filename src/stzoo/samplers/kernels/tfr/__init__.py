@@ -1,0 +1,1 @@
+"""TFR's kernels: the decline of Phase II, and the recovery of Phase III."""
