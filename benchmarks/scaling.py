@@ -12,7 +12,7 @@ import numpy as np
 
 import stzoo
 from benchmarks.measure import QUIET, cpu_seconds, in_a_new_process
-from stzoo.models.trace_size import bytes_a_draw
+from stzoo.fitting.trace_size import bytes_a_draw
 
 _TUNE, _DRAWS = 20, 40
 _HELD = 4 * (300 + 2 * 1000)  # draws in memory at the end of such a fit

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from stzoo.models.jobs import run_jobs
+from stzoo.fitting.jobs import run_jobs
 from stzoo.samplers.declared import Point
 from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.step import KernelStep

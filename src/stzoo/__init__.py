@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from stzoo.inputs.files import File
     from stzoo.inputs.islands import link_islands
     from stzoo.inputs.table import read_table
-    from stzoo.models.continuation import extend
+    from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
+    from stzoo.models.extension import extend
     from stzoo.models.gsdfm.model import GSDFM
     from stzoo.models.imputation.model import Imputation
-    from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.registry import model_of
     from stzoo.models.sfc.model import SFC
     from stzoo.models.sppm.model import SPPM
@@ -75,15 +75,15 @@ _HOMES = {
     "power_scaling": "stzoo.diagnostics.power_scaling",
     "sensitivity": "stzoo.diagnostics.sensitivity",
     "File": "stzoo.inputs.files",
-    "extend": "stzoo.models.continuation",
+    "extend": "stzoo.models.extension",
     "link_islands": "stzoo.inputs.islands",
     "read_table": "stzoo.inputs.table",
     "Prior": "pymc_extras.prior",
     "backtest": "stzoo.diagnostics.forecasts",
     "compare": "stzoo.diagnostics.comparison",
     "dic4": "stzoo.diagnostics.dic",
-    "freeman_tukey": "stzoo.models.rates",
-    "inverse_freeman_tukey": "stzoo.models.rates",
+    "freeman_tukey": "stzoo.models.common.rates",
+    "inverse_freeman_tukey": "stzoo.models.common.rates",
     "score": "stzoo.diagnostics.forecasts",
     "diagnose": "stzoo.diagnostics.convergence",
     "load": "stzoo.results.storage",

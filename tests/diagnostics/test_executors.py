@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stzoo
-from stzoo.models.jobs import run_jobs
+from stzoo.fitting.jobs import run_jobs
 from tests.zoo import fit_of, model_of
 
 RUN = {"draws": 20, "tune": 10, "chains": 2, "cores": 1, "random_seed": 0}

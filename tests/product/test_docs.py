@@ -9,13 +9,13 @@ import pytest
 from nbclient import NotebookClient
 
 import stzoo
-from stzoo.models import base
+from stzoo.models.common import base
 from stzoo.models.registry import MODELS
 from tests.conftest import ROOT
 from tests.support import Page
 
 FEWER_DRAWS = """
-import pymc as _pm, stzoo.models.base as _base
+import pymc as _pm, stzoo.models.common.base as _base
 _few = {"draws": 20, "tune": 10}
 _pm.sample = lambda *_, _run=_pm.sample, **named: _run(**named | _few)
 _base.sample = lambda *given, _run=_base.sample, **named: _run(*given, **named | _few)

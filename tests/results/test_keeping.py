@@ -12,7 +12,7 @@ import xarray as xr
 
 import stzoo
 from stzoo import InputError, InputWarning
-from stzoo.models import continuation
+from stzoo.fitting import continuation
 from stzoo.results import memory
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import groups_of, posterior_of
@@ -81,7 +81,7 @@ def test_a_kill_during_a_save_leaves_the_old_file(tmp_path):
 KILLED = """
 import os, signal
 from stzoo.cli import main
-from stzoo.models.continuation import Saver
+from stzoo.fitting.continuation import Saver
 
 def watch(self, trace, draw, see=Saver.__call__):
     see(self, trace, draw)

@@ -39,7 +39,7 @@ def test_chains_and_seeds_differ_and_a_generator_is_a_seed(model, serial):
 
 
 def test_chains_start_apart(model):
-    from stzoo.models.starts import dispersed_starts
+    from stzoo.fitting.starts import dispersed_starts
 
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         starts = dispersed_starts(model.build(), 4, np.random.default_rng(0))

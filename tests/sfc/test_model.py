@@ -10,7 +10,7 @@ from scipy import stats
 
 import stzoo
 from stzoo import InputError, Prior
-from stzoo.models.figures import cluster_colour
+from stzoo.plotting.figures import cluster_colour
 from stzoo.results.container import from_groups, groups_of
 from stzoo.samplers import ClusterJump
 from tests.support import QUICK, Z

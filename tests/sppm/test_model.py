@@ -139,8 +139,8 @@ def test_times_and_columns_in_every_result_and_plot():
 
 def test_borders_are_drawn_where_outlines_meet():
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
-    from stzoo.models.borders import border_lines
-    from stzoo.models.maps import atlas_of
+    from stzoo.plotting.borders import border_lines
+    from stzoo.plotting.maps import atlas_of
 
     squares = geopandas.GeoDataFrame(
         {"region": list("abc")}, geometry=[shapely.box(x, 0, x + 1, 1) for x in range(3)]

@@ -9,7 +9,7 @@ from scipy import stats
 
 import stzoo
 from benchmarks.mutants import mutated
-from stzoo.models.starts import dispersed_starts
+from stzoo.fitting.starts import dispersed_starts
 from stzoo.samplers.kernels import scalars as scalar_kernel
 from stzoo.samplers.kernels.stm import collapsed, mixed
 from stzoo.samplers.kernels.stm import field as field_kernel

@@ -10,7 +10,7 @@ from scipy import stats
 
 import stzoo
 from benchmarks.mutants import mutated
-from stzoo.models.starts import dispersed_starts
+from stzoo.fitting.starts import dispersed_starts
 from stzoo.samplers.kernels import scalars as scalar_kernel
 from stzoo.samplers.kernels.tfr import curves as curves_kernel
 from stzoo.samplers.kernels.tfr import decline, decline_density, recovery

@@ -6,8 +6,9 @@ import typer
 from typer import Argument, Option
 
 import stzoo
-from stzoo.cli import fitting, results
+from stzoo.cli.fitting import demo, extend, fit
 from stzoo.cli.options import MODEL_HELP
+from stzoo.cli.results import backtest, dashboard, forecast, report, sensitivity
 from stzoo.cli.terminal import say, working
 from stzoo.models.registry import model_class
 
@@ -45,12 +46,5 @@ def priors(model: Annotated[str, Argument(help=MODEL_HELP)]) -> None:
     say("\nSwap one with --prior 'NAME=Normal(mu=0, sigma=1)', or fix it with --prior NAME=0.5.")
 
 
-app.command()(fitting.demo)
-app.command()(fitting.fit)
-app.command()(fitting.extend)
-app.command()(priors)
-app.command()(results.forecast)
-app.command()(results.report)
-app.command()(results.dashboard)
-app.command()(results.backtest)
-app.command()(results.sensitivity)
+for command in (demo, fit, extend, priors, forecast, report, dashboard, backtest, sensitivity):
+    app.command()(command)

@@ -8,9 +8,9 @@ import typer
 from typer import Argument, Option
 
 import stzoo
-from stzoo.cli import options as o
-from stzoo.cli import resuming
+import stzoo.cli.options as o
 from stzoo.cli.outputs import check_output, outputs_of, write_tables
+from stzoo.cli.resuming import begin, checkpoint_of, is_finished, resumed
 from stzoo.cli.spec import Spec, assignments, read_spec, typed
 from stzoo.cli.terminal import say, show_table, show_verdict, working
 from stzoo.errors import InputError
@@ -133,21 +133,21 @@ def fit(
             model = spec.declare(options)
         settings = spec.sampling | settings
         inputs = [spec.data, source, *spec.files(options).values()]
-    checkpoint = resuming.checkpoint_of(output)
+    checkpoint = checkpoint_of(output)
     is_resumed = resume and checkpoint.exists()
     if is_resumed:
-        model, settings = resuming.resumed(checkpoint, model, settings)
+        model, settings = resumed(checkpoint, model, settings)
     elif model is None:
         raise InputError(f"There is no unfinished fit in {str(checkpoint.folder)!r} to resume.")
     output, tables = outputs_of(output, model._TABLES)
-    if resume and not is_resumed and resuming.is_finished(output, model):
+    if resume and not is_resumed and is_finished(output, model):
         return say(f"{output} is finished already. For more draws: stzoo extend {output} --draws N")
     for path in (output, *tables.values()):
         check_output(path, *inputs)
     if (workers or scheduler) and "executor" not in inspect.signature(model.fit).parameters:
         raise InputError(f"{type(model).__name__} is one fit. Run its chains at once with --cores.")
     with o.executor_for(workers, scheduler) as executor:
-        settings = settings if is_resumed else resuming.begin(checkpoint, model, settings)
+        settings = settings if is_resumed else begin(checkpoint, model, settings)
         idata = _sample_into(
             checkpoint, model, progress, settings | o.given({"executor": executor})
         )

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 import stzoo
-from stzoo.cli import options as o
+import stzoo.cli.options as o
 from stzoo.cli.outputs import TABLES, check_output
 from stzoo.cli.spec import assignments
 from stzoo.cli.terminal import say, show_table, show_verdict, working

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from stzoo.diagnostics.dic import dic4
 from stzoo.diagnostics.likelihood import check_has_data, pointwise
 from stzoo.errors import InputError
-from stzoo.models.base import Seed
+from stzoo.models.common.base import Seed
 from stzoo.models.registry import model_of
 from stzoo.results.container import Result, from_groups, groups_of, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS

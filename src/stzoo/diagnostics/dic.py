@@ -19,9 +19,9 @@ from stzoo.diagnostics.likelihood import (
     samples,
 )
 from stzoo.errors import whole_number
-from stzoo.models.base import Seed
+from stzoo.fitting.sampling import generator
+from stzoo.models.common.base import Seed
 from stzoo.models.registry import model_of
-from stzoo.models.sampling import generator
 from stzoo.results.container import Result, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.generic import with_generic_steps

@@ -12,11 +12,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from stzoo.errors import InputError, whole_number
-from stzoo.models.base import Model, Seed
-from stzoo.models.figures import ACCENT, MUTED, panels
-from stzoo.models.hold_out import HoldOut
-from stzoo.models.jobs import fit_settings, run_jobs
-from stzoo.models.sampling import generator
+from stzoo.fitting.jobs import fit_settings, run_jobs
+from stzoo.fitting.sampling import generator
+from stzoo.models.common.base import Model, Seed
+from stzoo.models.common.hold_out import HoldOut
+from stzoo.plotting.figures import ACCENT, MUTED, panels
 from stzoo.results.draws import SAMPLE_DIMS
 
 _MEASURES = ("MSE", "MAE", "RAD", "CRPS", "coverage80", "coverage95")

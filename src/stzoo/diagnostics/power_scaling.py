@@ -10,8 +10,8 @@ from pymc_extras.prior import Prior
 from stzoo.diagnostics.conclusions import mean_error
 from stzoo.diagnostics.likelihood import check_has_data
 from stzoo.models.registry import model_of
-from stzoo.models.structured import is_structured
 from stzoo.priors.families import is_improper, nested
+from stzoo.priors.structured import is_structured
 from stzoo.results.container import Result, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS, few, flatten
 

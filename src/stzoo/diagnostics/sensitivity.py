@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from stzoo.diagnostics.conclusions import PROBABILITIES, conclusions
 from stzoo.errors import InputError, listing
-from stzoo.models.base import Model, Seed, describe
-from stzoo.models.figures import MUTED, cluster_colour, finish, panels
-from stzoo.models.jobs import fit_settings, run_jobs
-from stzoo.models.sampling import generator
+from stzoo.fitting.jobs import fit_settings, run_jobs
+from stzoo.fitting.sampling import generator
+from stzoo.models.common.base import Model, Seed, describe
+from stzoo.plotting.figures import MUTED, cluster_colour, finish, panels
 from stzoo.results.container import Result
 
 BASELINE = "baseline"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from stzoo.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from stzoo.models.base import Model
+    from stzoo.models.common.base import Model
 
 #: Each model's class, and the module that defines it.
 MODELS = {

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stzoo.errors import InputError, warn
-from stzoo.models.section import Section
+from stzoo.models.common.section import Section
 from stzoo.views import arviz_plots, markup, side_by_side, widgets
 from stzoo.views.fit_view import FitView, views_of
 from stzoo.views.widgets import WIDE, ScalarPicker, following, html, on_request, pn, select

@@ -15,8 +15,8 @@ from stzoo.diagnostics.forecasts import Score, backtest, score
 from stzoo.diagnostics.power_scaling import power_scaling
 from stzoo.diagnostics.replicates import replicates
 from stzoo.errors import InputError
+from stzoo.models.common.section import Section
 from stzoo.models.registry import model_of
-from stzoo.models.section import Section
 from stzoo.results import classical
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge, worst

@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from stzoo.models.section import Section
+from stzoo.models.common.section import Section
 from stzoo.results.convergence import Diagnosis
 from stzoo.results.output import atomically
 from stzoo.views import arviz_plots, markup, side_by_side

@@ -18,8 +18,8 @@ from scipy.spatial.distance import squareform
 
 from stzoo.models.gsdfm.drawing import continue_path, draw_field
 from stzoo.models.gsdfm.layout import Layout
-from stzoo.models.structured import only_if, structured
 from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.structured import only_if, structured
 from stzoo.priors.variables import create_distribution, create_variable
 from stzoo.samplers.embedding import attach_part
 from stzoo.samplers.factor_jump import Factors

@@ -9,14 +9,16 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo import datasets
+from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
+from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.dates import grid_through
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import Priors, Seed
-from stzoo.models.embeddable import EmbeddableModel
-from stzoo.models.figures import count_bars
+from stzoo.models.common.base import Priors, Seed
+from stzoo.models.common.embeddable import EmbeddableModel
+from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
+from stzoo.models.common.section import Section
 from stzoo.models.gsdfm import options, plots, prediction, simulation, surfaces
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import Builder
@@ -24,9 +26,7 @@ from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
 from stzoo.models.gsdfm.prediction import NewSites, values_of
 from stzoo.models.gsdfm.reading import CELL, read_inputs, read_places
-from stzoo.models.hold_out import HoldOut, known_ahead, times_kept
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
+from stzoo.plotting.figures import count_bars
 from stzoo.priors.parameter import Parameter
 from stzoo.results.container import Result
 from stzoo.results.draws import MOST_JUDGED, SAMPLE_DIMS, thin
@@ -384,8 +384,8 @@ class GSDFM(EmbeddableModel):
 
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
-        income = datasets.us_income().query("year >= 1970")
-        states = datasets.us_states()
+        income = us_income().query("year >= 1970")
+        states = us_states()
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
         return cls(income, states, "region", "year", "growth", n_factors=2, common=True), note
 

@@ -10,9 +10,9 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from stzoo.inputs.sites import Sites
-from stzoo.models.figures import INK, fan, finish, panels
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.prediction import NewSites
+from stzoo.plotting.figures import INK, fan, finish, panels
 
 _ACROSS = 32  # points of a map's grid, along each side
 _MARGIN = 0.08

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from stzoo.models.gsdfm import plots, prediction
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.layout import INVERSE_LINKS, Layout
-from stzoo.models.maps import times_to_map
+from stzoo.plotting.maps import times_to_map
 from stzoo.results.draws import thin
 
 _MAPPED = 160  # draws that a map averages

@@ -11,10 +11,10 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
+from stzoo.fitting.jobs import fit_settings, run_jobs
+from stzoo.fitting.sampling import generator
 from stzoo.models.imputation.layout import Layout
-from stzoo.models.jobs import fit_settings, run_jobs
 from stzoo.models.registry import model_class
-from stzoo.models.sampling import generator
 from stzoo.results.chains import Groups
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of

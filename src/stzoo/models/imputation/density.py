@@ -13,8 +13,8 @@ from pytensor.graph.op import Op
 
 from stzoo.models.imputation.layout import TRENDS, Layout
 from stzoo.models.imputation.parameters import POOLED
-from stzoo.models.structured import structured
 from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.structured import structured
 from stzoo.priors.variables import create_variable
 from stzoo.samplers.kernels.imputation import state_space
 from stzoo.samplers.kernels.imputation.shares import FIRST_LEVEL

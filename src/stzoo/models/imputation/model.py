@@ -11,12 +11,15 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo import datasets
+from stzoo.datasets import county_population
 from stzoo.errors import InputError, whole_number
+from stzoo.fitting.jobs import fit_settings
+from stzoo.fitting.sampling import generator
+from stzoo.fitting.trace_size import check_room
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import Model, Priors, Seed
-from stzoo.models.figures import priors_over_posteriors
+from stzoo.models.common.base import Model, Priors, Seed
+from stzoo.models.common.section import Section
 from stzoo.models.imputation import audit, checks, plots, simulation, summaries
 from stzoo.models.imputation.coherence import Reconciler
 from stzoo.models.imputation.countries import fit_by_country
@@ -30,11 +33,8 @@ from stzoo.models.imputation.parameters import (
 )
 from stzoo.models.imputation.reading import read_inputs
 from stzoo.models.imputation.steps import step_for
-from stzoo.models.jobs import fit_settings
 from stzoo.models.registry import model_of
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
-from stzoo.models.trace_size import check_room
+from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.checkpoint import Checkpoint
@@ -377,7 +377,7 @@ class Imputation(Model):
 
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
-        table, parents = datasets.county_population()
+        table, parents = county_population()
         is_known = table["region"].isin(parents.values()) | table["year"].between(1986, 1993)
         return cls(table[is_known], "region", value="population", parents=parents), (
             "Data: the Census Bureau's, with the counties hidden before 1986 and after 1993."

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from stzoo.models.figures import ACCENT, INK, MUTED, finish, panels
 from stzoo.models.imputation.layout import Layout
 from stzoo.models.imputation.summaries import shortest_intervals
+from stzoo.plotting.figures import ACCENT, INK, MUTED, finish, panels
 
 _STATES = {"observed": "#d7e6f4", "derived": "#2a9d6f", "imputed": "#e8833a", "left out": "#555555"}
 _MOST_LABELS = 60

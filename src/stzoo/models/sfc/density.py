@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from stzoo.errors import InputError
 from stzoo.inputs.cells import ONE_STRATUM
 from stzoo.models.sfc.layout import Layout
-from stzoo.models.structured import only_if, structured
 from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.structured import only_if, structured
 from stzoo.priors.variables import create_variable
 from stzoo.samplers.embedding import attach_part
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from stzoo.inputs.cells import edges_of, sites_of
-from stzoo.models.rates import freeman_tukey
+from stzoo.models.common.rates import freeman_tukey
 from stzoo.models.sfc.haar import Haar, haar
 from stzoo.samplers.cluster_jump import Curves
 from stzoo.samplers.kernels.sfc.centres import Space

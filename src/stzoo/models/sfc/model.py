@@ -11,22 +11,22 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo import datasets
+from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
+from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source
-from stzoo.models.base import Priors, Seed
-from stzoo.models.clustered import ClusteredModel
-from stzoo.models.maps import atlas_of
-from stzoo.models.rates import unit_of
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
+from stzoo.models.common.base import Priors, Seed
+from stzoo.models.common.clustered import ClusteredModel
+from stzoo.models.common.rates import unit_of
+from stzoo.models.common.section import Section
 from stzoo.models.sfc import checks, plots, simulation, summaries
 from stzoo.models.sfc.density import add_variables
 from stzoo.models.sfc.layout import Layout
 from stzoo.models.sfc.parameters import PARAMETERS, parameters_for
 from stzoo.models.sfc.pilot import run_pilot
 from stzoo.models.sfc.reading import read_inputs
+from stzoo.plotting.maps import atlas_of
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
@@ -310,6 +310,6 @@ class SFC(ClusteredModel):
 
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
-        income = datasets.us_income().query("1974 <= year < 1990")
+        income = us_income().query("1974 <= year < 1990")
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
-        return cls(income, datasets.us_states(), value="growth"), note
+        return cls(income, us_states(), value="growth"), note

@@ -6,10 +6,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stzoo.models.figures import MUTED, cluster_colour, finish, panels
-from stzoo.models.maps import Atlas
 from stzoo.models.sfc import summaries
 from stzoo.models.sfc.layout import Layout
+from stzoo.plotting.figures import MUTED, cluster_colour, finish, panels
+from stzoo.plotting.maps import Atlas
 
 _MOST_NAMED = 60  # regions on the axes of the matrix
 _MOST_IN_LEGEND = 12

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError
-from stzoo.models.lattice import FIRST_YEAR, lattice
+from stzoo.models.common.lattice import FIRST_YEAR, lattice
 from stzoo.models.sfc.layout import Layout
 from stzoo.models.sfc.parameters import parameters_for
 from stzoo.priors.resolve import numbers_for

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from stzoo.models.rates import inverse_freeman_tukey
+from stzoo.models.common.rates import inverse_freeman_tukey
 from stzoo.models.sfc.layout import Layout
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.results.partitions import (

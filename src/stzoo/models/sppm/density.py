@@ -17,8 +17,8 @@ from pymc_extras.prior import Prior
 
 from stzoo.inputs.cells import ONE_STRATUM
 from stzoo.models.sppm.layout import Layout
-from stzoo.models.structured import only_if, structured
 from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.structured import only_if, structured
 from stzoo.priors.variables import create_distribution, create_variable
 from stzoo.samplers.embedding import attach_part
 from stzoo.samplers.spanning_tree import Regions, draw_from_prior, tops_of

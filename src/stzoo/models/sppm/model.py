@@ -11,19 +11,19 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo import datasets
+from stzoo.datasets import nc_counties
 from stzoo.errors import InputError, listing, unknown, whole_number
+from stzoo.fitting.sampling import generator
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import Priors, Seed
-from stzoo.models.clustered import ClusteredModel
-from stzoo.models.maps import Atlas, atlas_of, times_to_map
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
+from stzoo.models.common.base import Priors, Seed
+from stzoo.models.common.clustered import ClusteredModel
+from stzoo.models.common.section import Section
 from stzoo.models.sppm import plots, simulation, summaries
 from stzoo.models.sppm.density import add_variables
 from stzoo.models.sppm.layout import Layout
 from stzoo.models.sppm.parameters import PARAMETERS, parameters_for
 from stzoo.models.sppm.reading import DENOMINATORS, names_of, read_inputs
+from stzoo.plotting.maps import Atlas, atlas_of, times_to_map
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results import contiguous
@@ -316,7 +316,7 @@ class SPPM(ClusteredModel):
 
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
-        counties = datasets.nc_counties()
+        counties = nc_counties()
         return cls(counties, counties, value="deaths", family="poisson"), (
             "Data: sudden infant deaths in North Carolina, 1974 to 1984 (Cressie 1993)."
         )

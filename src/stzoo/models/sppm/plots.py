@@ -8,8 +8,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from stzoo.models.borders import border_lines
-from stzoo.models.maps import Atlas
+from stzoo.plotting.borders import border_lines
+from stzoo.plotting.maps import Atlas
 
 _SURE = LinearSegmentedColormap.from_list("sure", ["#d9331a00", "#d9331ae6", "#000000"])
 _FILL = LinearSegmentedColormap.from_list("fill", ["#fffbe0", "#a9dbb8", "#5aa5cf"])

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from stzoo.errors import InputError
 from stzoo.inputs.graphs import read_graph
-from stzoo.models.lattice import lattice
+from stzoo.models.common.lattice import lattice
 from stzoo.priors.parameter import POSITIVE, UNIT, Parameter
 from stzoo.priors.resolve import numbers_for
 from stzoo.results.contiguous import pieces

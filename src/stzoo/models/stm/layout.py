@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stzoo.inputs.cells import CELL
-from stzoo.models.rates import freeman_tukey
+from stzoo.models.common.rates import freeman_tukey
 from stzoo.models.stm.parameters import STRUCTURES
 from stzoo.models.stm.space import Space
 

@@ -10,23 +10,23 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from stzoo import datasets
+from stzoo.datasets import nc_counties, nc_murders
 from stzoo.errors import InputError, listing, unknown, whole_number
+from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import CELL, covariate_names
 from stzoo.inputs.periods import Period, Timeline
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import Model, Priors, Seed
-from stzoo.models.hold_out import HoldOut, known_ahead, times_kept
-from stzoo.models.maps import atlas_of, times_to_map
-from stzoo.models.rates import unit_of
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
+from stzoo.models.common.base import Model, Priors, Seed
+from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
+from stzoo.models.common.rates import unit_of
+from stzoo.models.common.section import Section
 from stzoo.models.stm import plots, prediction, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
 from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.steps import LATENT, kernel_steps
+from stzoo.plotting.maps import atlas_of, times_to_map
 from stzoo.priors.families import is_improper
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
@@ -327,7 +327,7 @@ class STM(Model):
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
         columns: dict[str, Any] = {"group": None, "births": "murders", "women": "population"}
-        model = cls(datasets.nc_murders(), datasets.nc_counties(), family="poisson", **columns)
+        model = cls(nc_murders(), nc_counties(), family="poisson", **columns)
         return model, "Data: murders in North Carolina's counties (FBI and Census Bureau)."
 
 

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stzoo.models.figures import INK, MUTED, fan, finish, panels
-from stzoo.models.maps import Atlas, maps
 from stzoo.models.stm.layout import Layout
+from stzoo.plotting.figures import INK, MUTED, fan, finish, panels
+from stzoo.plotting.maps import Atlas, maps
 from stzoo.results.draws import SAMPLE_DIMS
 
 

@@ -11,7 +11,7 @@ from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import cells
 from stzoo.inputs.cells import CELL
 from stzoo.inputs.table import Source
-from stzoo.models.rates import freeman_tukey, inverse_freeman_tukey
+from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.simulation import continue_field
 from stzoo.models.stm.space import Space

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.inputs.cells import CELL
-from stzoo.models.lattice import FIRST_YEAR, lattice
-from stzoo.models.rates import inverse_freeman_tukey
+from stzoo.models.common.lattice import FIRST_YEAR, lattice
+from stzoo.models.common.rates import inverse_freeman_tukey
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
 from stzoo.models.stm.space import Space

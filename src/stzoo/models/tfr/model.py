@@ -12,13 +12,13 @@ import pymc as pm
 import xarray as xr
 from pymc_extras.prior import Prior
 
-from stzoo import datasets
+from stzoo.datasets import fertility
 from stzoo.errors import InputError, listing, unknown, warn, whole_number
+from stzoo.fitting.sampling import generator
 from stzoo.inputs.table import Source, find_labels
-from stzoo.models.base import Model, Priors, Seed
-from stzoo.models.hold_out import HoldOut, times_kept
-from stzoo.models.sampling import generator
-from stzoo.models.section import Section
+from stzoo.models.common.base import Model, Priors, Seed
+from stzoo.models.common.hold_out import HoldOut, times_kept
+from stzoo.models.common.section import Section
 from stzoo.models.tfr import formulas, plots, simulation
 from stzoo.models.tfr.density import add_variables
 from stzoo.models.tfr.equations import equations
@@ -363,4 +363,4 @@ class TFR(Model):
     @classmethod
     def _real_example(cls) -> tuple[Self, str]:
         note = "Data: World Bank, World Development Indicators, as five-year means."
-        return cls(datasets.fertility()), note
+        return cls(fertility()), note

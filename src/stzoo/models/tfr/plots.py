@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stzoo.models.figures import INK, MUTED, fan, finish, panels
-from stzoo.models.section import Section
+from stzoo.models.common.section import Section
 from stzoo.models.tfr import formulas
 from stzoo.models.tfr.outlook import Outlook
+from stzoo.plotting.figures import INK, MUTED, fan, finish, panels
 
 _A_PAGE = 30  # countries in one figure of a report's atlas
 _MEANING = "Lines are medians, and bands are equal-tailed 80% and 95% intervals."

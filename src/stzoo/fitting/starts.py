@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.initial_point import make_initial_point_fn
 
 from stzoo.errors import InputError, listing
-from stzoo.models.structured import is_structured
+from stzoo.priors.structured import is_structured
 from stzoo.samplers.declared import Point
 
 _TRIES, _HALVINGS = 200, 30

@@ -4,70 +4,29 @@ A chain starts again at its last draw. Its proposals are not stored, so it tunes
 """
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.backends.base import MultiTrace
 
-from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
-from stzoo.models import trace_size
-from stzoo.models.registry import model_of
-from stzoo.models.sampling import generator, sample
-from stzoo.results.chains import DRAWN, Chains, Groups, first, joined, length, split, squared
+from stzoo.errors import InputError, Interrupted, listing, warn
+from stzoo.fitting import trace_size
+from stzoo.fitting.sampling import generator, sample
+from stzoo.fitting.starts import Start
+from stzoo.results.chains import Chains, Groups, first, joined, length, split, squared
 from stzoo.results.checkpoint import Checkpoint
-from stzoo.results.container import Result, from_groups, groups_of, posterior_of
-
-if TYPE_CHECKING:
-    from stzoo.models.base import Model, Seed
+from stzoo.results.container import Result, from_groups, groups_of
 
 _SECONDS_BETWEEN_SAVES = 10
 
 
-def extend(
-    idata: Result,
-    draws: int,
-    *,
-    tune: int | None = None,
-    random_seed: "Seed" = None,
-    progressbar: bool = True,
-    **sample_kwargs: Any,
-) -> Result:
-    """A new result with `draws` more in each chain, after those of `idata`.
-
-    Each chain goes on from its last draw, and first tunes again: by default as long as it did.
-    """
-    model, groups, posterior = model_of(idata), groups_of(idata), posterior_of(idata)
-    if fixed := {"chains", "initvals", "prior_only", "var_names"} & set(sample_kwargs):
-        raise InputError(f"An extension keeps the fit's own {listing(sorted(fixed))}.")
-    check = sample_kwargs.pop("compute_convergence_checks", True)
-    usual_tune = int(posterior.attrs.get("tuning_steps") or model._default_run()[1])
-    settings = {
-        "draws": posterior.sizes["draw"] + whole_number("draws", draws),
-        "tune": usual_tune if tune is None else tune,
-        "chains": posterior.sizes["chain"],
-        "thin": int(posterior.attrs.get("thin", 1)),
-        "random_seed": random_seed,
-        "progressbar": progressbar,
-        **sample_kwargs,
-    }
-    if stale := [x for x in groups if x not in DRAWN and "draw" in groups[x].dims]:
-        warn(f"{listing(stale)} would not cover the new draws, and is left out of the new result.")
-    pm_model = model.build(prior_only=not groups.get("observed_data"))
-    chains = dict(enumerate(split(groups).values()))
-    longer = run_on(model, pm_model, chains, settings)
-    kept = {name: group for name, group in groups.items() if "draw" not in group.dims}
-    extended = from_groups(groups_of(longer) | kept, idata.attrs)
-    if check:
-        model._warn_unless_converged(extended)
-    return extended
-
-
 def run_on(
-    model: "Model",
     pm_model: pm.Model,
+    make_steps: Callable[[pm.Model], list[Any]],
+    own_start: Start,
     chains: Chains,
     settings: Mapping[str, Any],
     checkpoint: Checkpoint | None = None,
@@ -92,7 +51,7 @@ def run_on(
         if checkpoint is not None:
             options["callback"] = Saver(checkpoint, pm_model, settings["tune"], wanted, batch, had)
         try:
-            constants = groups_of(sample(pm_model, model._steps, model._start, **options))
+            constants = groups_of(sample(pm_model, make_steps, own_start, **options))
         except KeyboardInterrupt:
             if not chains:
                 raise

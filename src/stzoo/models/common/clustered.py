@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.models.embeddable import EmbeddableModel
-from stzoo.models.figures import count_bars
-from stzoo.models.maps import atlas_of
-from stzoo.models.section import Section
+from stzoo.models.common.embeddable import EmbeddableModel
+from stzoo.models.common.section import Section
+from stzoo.plotting.figures import count_bars
+from stzoo.plotting.maps import atlas_of
 from stzoo.results.container import Result
 from stzoo.results.partitions import count_probabilities
 

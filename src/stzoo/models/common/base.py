@@ -16,12 +16,12 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from stzoo.models.additions import added_variables
-from stzoo.models.continuation import Saver, run_on
-from stzoo.models.figures import priors_over_posteriors
-from stzoo.models.hold_out import HoldOut
-from stzoo.models.sampling import sample
-from stzoo.models.section import Section
+from stzoo.fitting.continuation import Saver, run_on
+from stzoo.fitting.sampling import sample
+from stzoo.models.common.additions import added_variables
+from stzoo.models.common.hold_out import HoldOut
+from stzoo.models.common.section import Section
+from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
@@ -287,7 +287,7 @@ class Model(ABC):
         pm_model, count = self.build(prior_only=prior_only), settings["chains"]
         if checkpoint is not None:
             if begun := checkpoint.chains(count):
-                return run_on(self, pm_model, begun, settings, checkpoint)
+                return run_on(pm_model, self._steps, self._start, begun, settings, checkpoint)
             sizes = settings["tune"], settings["draws"], range(count), [0] * count
             settings = settings | {"callback": Saver(checkpoint, pm_model, *sizes)}
         return sample(pm_model, self._steps, self._start, **settings)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
 
-from stzoo.models.maps import Atlas
+from stzoo.plotting.maps import Atlas
 
 _PIECES = 700  # across the map's width: outlines are cut into pieces this short
 _NEAR = 8

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from stzoo.errors import InputError, listing
-from stzoo.models.base import Model
+from stzoo.models.common.base import Model
 
 
 class EmbeddableModel(Model):

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from stzoo.inputs.cells import edges_of, sites_of
 from stzoo.inputs.outlines import outlines_of
 from stzoo.inputs.table import find_labels
-from stzoo.models.figures import MUTED, cluster_colour, panels
+from stzoo.plotting.figures import MUTED, cluster_colour, panels
 
 _MOST_NAMED = 40
 _NAME: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 6}

@@ -11,8 +11,8 @@ from pymc.backends.ndarray import NDArray
 from threadpoolctl import threadpool_limits
 
 from stzoo.errors import InputError, Interrupted, warn, whole_number
-from stzoo.models import trace_size
-from stzoo.models.starts import Start, dispersed_starts
+from stzoo.fitting import trace_size
+from stzoo.fitting.starts import Start, dispersed_starts
 from stzoo.results.container import Result
 from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.thinned import Thinned

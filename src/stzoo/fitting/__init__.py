@@ -1,0 +1,1 @@
+"""Running a `pm.Model`: its starts, its sampling and more of it, and many fits at once."""

@@ -1,0 +1,1 @@
+"""The base of all models, and what several of them share."""

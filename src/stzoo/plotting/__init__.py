@@ -1,0 +1,1 @@
+"""Figures and maps that know no model."""
