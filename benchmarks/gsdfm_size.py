@@ -6,12 +6,13 @@ from typing import Any
 import stzoo
 from benchmarks.gsdfm_rain import rain
 from benchmarks.measure import QUIET, cpu_seconds, peak_gigabytes
+from stzoo.models.registry import records_of
 from stzoo.results.container import from_groups, groups_of
 
 
 def _of_theta(model: stzoo.GSDFM, idata: Any, seconds: float) -> None:
     posterior = from_groups({"posterior": groups_of(idata)["posterior"]}, {})
-    table = model._diagnose(posterior).table.filter(like="theta", axis="index")
+    table = records_of(model).diagnose(posterior).table.filter(like="theta", axis="index")
     print(
         f"  {seconds:.0f} CPU s. Of {len(table):,} cells of theta, R-hat is at most 1.01 for "
         f"{(table['r_hat'] <= 1.01).mean():.1%}, "

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import stzoo
 from benchmarks.imputation_holdouts import wide
+from stzoo.models.registry import records_of
 
 _CARINTHIA = ["AT21", "AT211", "AT212", "AT213"]
 
@@ -15,7 +16,9 @@ def main(folder: str | None = None) -> None:
         model = stzoo.Imputation(table, trend=trend)
         idata = model.fit(random_seed=1, progressbar=False, compute_convergence_checks=False)
         found = model.complete(idata).query("geo in @_CARINTHIA and year in (1990, 2000)")
-        print(model._data_summary(), stzoo.diagnose(idata), found.round(), sep="\n")
+        print(
+            records_of(model).display.data_summary, stzoo.diagnose(idata), found.round(), sep="\n"
+        )
         if folder:
             series = model.plot(idata, "series", region=_CARINTHIA[1:], unadjusted=True)
             series.savefig(Path(folder) / f"imputation-{trend}.png", dpi=80)

@@ -10,6 +10,7 @@ import pymc as pm
 
 from benchmarks.calibration.ranks import Replicate
 from stzoo.diagnostics.likelihood import Values, function_of
+from stzoo.models.registry import records_of
 from stzoo.samplers.declared import Point, PointFunction
 from stzoo.samplers.generic import with_generic_steps
 
@@ -60,7 +61,7 @@ def of_model(
         model = template.with_priors({})
         vars(model)["_inputs"] = inputs  # the priors stay as they were, whatever these data
         built = model.build(prior_only=blind)
-        start = built.initial_point(random_seed=0) | model._start(rng)
+        start = built.initial_point(random_seed=0) | records_of(model).sampling.start(rng)
         measure = partial(measurer.of_points(built), truth)
         yield Replicate(model._steps(built), start, measure, measurer(truth))
 
@@ -84,7 +85,7 @@ def of_public_step(
     measure, centre = measurer.of_points(built), built.initial_point(random_seed=0)
     for truth in truths:
         shift.set_value(placeholder - truth["y"].reshape(shape))
-        start = centre | template._start(rng)
+        start = centre | records_of(template).sampling.start(rng)
         yield Replicate(steps, start, partial(measure, truth), measurer(truth))
 
 

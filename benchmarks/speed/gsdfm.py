@@ -8,6 +8,7 @@ import xarray as xr
 import stzoo
 from benchmarks.gsdfm_rain import rain
 from benchmarks.speed.runs import Run, fitted, table_of, under_nutpie
+from stzoo.models.registry import records_of
 
 
 def _model() -> stzoo.GSDFM:
@@ -15,7 +16,7 @@ def _model() -> stzoo.GSDFM:
 
 
 def _run(posterior: xr.Dataset, seconds: float, waiting: float) -> Run:
-    table = table_of(_model()._identified(posterior)[["theta"]].data_vars)
+    table = table_of(records_of(_model()).sampling.identified(posterior)[["theta"]].data_vars)
     return Run(table, table["ess_bulk"].median(), seconds, waiting)
 
 

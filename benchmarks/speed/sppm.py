@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.measure import cpu_seconds
 from benchmarks.speed.runs import Run, fitted, table_of
 from benchmarks.sppm_maps import brazil
+from stzoo.models.registry import records_of
 from stzoo.samplers import SpanningTreeGibbs
 
 _DRAWS, _KEPT, _SWEEPS = 1000, 800, 40  # of each of the rival's four chains
@@ -34,7 +35,7 @@ def rival() -> Run:
     step.compile(centre := pm_model.initial_point())
     start, means = cpu_seconds(), np.empty((4, _DRAWS, len(centre["mean"])))
     for chain, step.rng in zip(means, np.random.default_rng(1).spawn(4), strict=True):
-        point = centre | model._start(step.rng)
+        point = centre | records_of(model).sampling.start(step.rng)
         for draw in chain:
             point, _ = step.step(point)
             draw[:] = point["mean"]

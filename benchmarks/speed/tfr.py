@@ -14,6 +14,7 @@ import xarray as xr
 import stzoo
 from benchmarks.measure import data_folder
 from benchmarks.speed.runs import Run, fitted, table_of, under_nutpie
+from stzoo.models.registry import records_of
 
 SHARED = ["chi", "psi", "delta", "Delta4", "delta4", "a", "b", "S", "sigma0", "c1975"]
 SHARED += ["m_tau", "s_tau", "alpha_share"]
@@ -65,7 +66,7 @@ def _run(posterior: xr.Dataset, seconds: float, waiting: float) -> Run:
 
 def ours() -> Run:
     posterior, *costs = fitted(model := stzoo.TFR(_rates()))
-    return _run(model._identified(posterior), *costs)
+    return _run(records_of(model).sampling.identified(posterior), *costs)
 
 
 def rival() -> Run:

@@ -8,6 +8,7 @@ import xarray as xr
 
 import stzoo
 from stzoo import InputError
+from stzoo.models.registry import records_of
 from tests.support import table_of
 
 pytestmark = pytest.mark.every_stack
@@ -50,7 +51,7 @@ def test_a_truth_that_does_not_match_is_refused(truth, message):
 def test_a_backtest_is_a_fit_of_the_earlier_data_anywhere_it_runs():
     data, graph, _ = stzoo.STM.simulate(4, 7, 2, random_seed=0)
     model = stzoo.STM(data.drop(index=16), graph, value="value", priors={"phi": 0.5})
-    assert model._hold_out(2, 1).model == stzoo.STM(
+    assert records_of(model).forecasting.hold_out(2, 1).model == stzoo.STM(
         data.query("year <= 2004"), graph, value="value", priors={"phi": 0.5}
     )
     serial = stzoo.backtest(model, 2, origins=2, **SHORT)
@@ -71,6 +72,8 @@ def test_a_backtest_of_tfr_finds_the_phases_without_hindsight():
     table = table_of(series | {"late": [None] * 4 + [5, 4]})
     options = {"phase3": "fixed", "phases": {"falls": {"phase2_start": "1950-1955"}}}
     model = stzoo.TFR(table, **options)
-    assert model._hold_out(2, 0).model == stzoo.TFR(table.query("period < '1970'"), **options)
+    assert records_of(model).forecasting.hold_out(2, 0).model == stzoo.TFR(
+        table.query("period < '1970'"), **options
+    )
     cells = stzoo.backtest(model, 2, **SHORT).cells
     assert cells[["truth", "naive"]].to_numpy().tolist() == [[4, 5], [3, 5], [1.7, 1.6], [1.8, 1.6]]

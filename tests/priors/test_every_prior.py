@@ -8,6 +8,7 @@ import pytest
 
 import stzoo
 from stzoo import InputError, Prior
+from stzoo.models.registry import records_of
 from tests.support import QUICK
 from tests.zoo import NAMES, case_of
 
@@ -48,7 +49,7 @@ def declared(name, options):
 def test_the_forms_have_every_prior():
     assert {*FORMS, "TFR"} == set(NAMES)
     for name, forms in FORMS.items():
-        listed = {parameter.name for parameter in getattr(stzoo, name)._PARAMETERS}
+        listed = {parameter.name for parameter in records_of(getattr(stzoo, name)).about.parameters}
         assert {prior for options in forms for prior in declared(name, options).priors} == listed
 
 

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import stzoo
+from stzoo.cli.fitting import example_of
 from tests.support import Page
 from tests.zoo import NAMES, case_of
 
@@ -133,12 +134,12 @@ def test_the_listed_priors_can_be_pasted_back(run, model):
 
 
 def test_the_demo_has_real_data_or_says_that_it_has_not(monkeypatch):
-    model, note = stzoo.TFR._example()
+    model, note = example_of(stzoo.TFR)
     assert "World Bank" in note
     assert len(model.phases) > 190
     assert not model.phases.index.str.contains("OECD|small states|income").any()
     monkeypatch.setitem(sys.modules, "statsmodels.datasets", None)
-    assert "simulated" in stzoo.TFR._example()[1]
+    assert "simulated" in example_of(stzoo.TFR)[1]
 
 
 def test_stm_is_served_by_the_same_commands(run, tmp_path):

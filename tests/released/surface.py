@@ -13,6 +13,7 @@ import typer
 
 import stzoo
 from stzoo.cli import app
+from stzoo.models.registry import records_of
 from tests.released.forms import FORMS, model_in
 
 RECORD = Path(__file__).with_name("surface.json")
@@ -94,7 +95,7 @@ def of_command(name, command):
 def of_model(form, model):
     surface = of_variables(form, model.build())
     surface[f"{form}: priors"] = ["*", *(f"{name}=" for name in model.priors)]
-    plots = model._plots()
+    plots = {**records_of(model).display.plots, "priors": model._plot_priors}
     surface[f"{form}: plots {next(iter(plots))} by default"] = None
     for kind, draw in plots.items():
         options = [word for word in arguments(draw)[1:] if word != "*"]

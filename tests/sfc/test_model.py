@@ -10,6 +10,7 @@ from scipy import stats
 
 import stzoo
 from stzoo import InputError, Prior
+from stzoo.models.registry import records_of
 from stzoo.plotting.figures import cluster_colour
 from stzoo.results.container import from_groups, groups_of
 from stzoo.samplers import ClusterJump
@@ -86,7 +87,7 @@ def test_pm_sample_under_spawn_equals_one_core_and_survives_storage(fitted, tmp_
 
 def test_chains_start_apart(fitted):
     model, rng = fitted[0], np.random.default_rng(0)
-    counts = {int((model._start(rng)["centres"] >= 0).sum()) for _ in range(20)}
+    counts = {int((records_of(model).sampling.start(rng)["centres"] >= 0).sum()) for _ in range(20)}
     assert len(counts) > 5
 
 
@@ -122,7 +123,9 @@ def test_every_plot_and_the_report_are_drawn(fitted):
     from stzoo.views.report import make_report
 
     model, idata = fitted
-    assert all(model.plot(idata, kind).axes for kind in model._plots())
+    assert all(
+        model.plot(idata, kind).axes for kind in [*records_of(model).display.plots, "priors"]
+    )
     figure = model.plot(idata)
     figure.canvas.draw()
     colours = [cluster_colour(label) for label in model.partition(idata)]

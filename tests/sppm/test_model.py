@@ -12,6 +12,7 @@ from scipy import stats
 
 import stzoo
 from stzoo import InputError, InputWarning, Prior
+from stzoo.models.registry import records_of
 from stzoo.results import contiguous
 from stzoo.results.container import from_groups, groups_of
 from stzoo.results.partitions import share_apart
@@ -132,7 +133,9 @@ def test_times_and_columns_in_every_result_and_plot():
     assert idata["posterior"]["risk"].dims[2:] == ("time", "region", "column")
     assert len(model.boundaries(idata).query("source_time != target_time")) == 16 + 2 * 24
     assert model.agreement(idata, truth["cluster"])["rand"] > 0.9
-    assert all(model.plot(idata, kind).axes for kind in model._plots())
+    assert all(
+        model.plot(idata, kind).axes for kind in [*records_of(model).display.plots, "priors"]
+    )
     assert "How many clusters" in make_report(idata).html
     assert np.isfinite(stzoo.compare({"only": idata})[["dic4", "elpd_loo"]]).all(axis=None)
 

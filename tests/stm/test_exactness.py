@@ -10,6 +10,7 @@ from scipy import stats
 import stzoo
 from benchmarks.mutants import mutated
 from stzoo.fitting.starts import dispersed_starts
+from stzoo.models.registry import records_of
 from stzoo.samplers.kernels import scalars as scalar_kernel
 from stzoo.samplers.kernels.stm import collapsed, mixed
 from stzoo.samplers.kernels.stm import field as field_kernel
@@ -71,7 +72,8 @@ def test_the_models_density_is_the_dense_normal_and_the_kernels_agree(structure)
     model = reference.model(structure)
     pm_model = model.build()
     step = model.steps(pm_model)[0]
-    names = [*model.priors, *(rv.name for rv in pm_model.free_RVs if rv.name in model._LATENT)]
+    latent = records_of(model).complete_likelihood.latent
+    names = [*model.priors, *(rv.name for rv in pm_model.free_RVs if rv.name in latent)]
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         points = dispersed_starts(pm_model, 4, np.random.default_rng(0))
         natural = pm_model.replace_rvs_by_values([pm_model[name] for name in names])

@@ -10,7 +10,7 @@ from stzoo.cli.fitting import demo, extend, fit
 from stzoo.cli.options import MODEL_HELP
 from stzoo.cli.results import backtest, dashboard, forecast, report, sensitivity
 from stzoo.cli.terminal import say, working
-from stzoo.models.registry import model_class
+from stzoo.models.registry import model_class, records_of
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -38,7 +38,7 @@ def _options(
 def priors(model: Annotated[str, Argument(help=MODEL_HELP)]) -> None:
     """List a model's priors: their names, meanings and defaults."""
     with working("Loading PyMC"):
-        parameters = model_class(model)._PARAMETERS
+        parameters = records_of(model_class(model)).about.parameters
         from stzoo.priors.forms import to_text
     for parameter in parameters:
         say(f"{parameter.name}={to_text(parameter.default)}", "bold")

@@ -14,7 +14,7 @@ from stzoo.cli.resuming import begin, checkpoint_of, is_finished, resumed
 from stzoo.cli.spec import Spec, assignments, read_spec, typed
 from stzoo.cli.terminal import say, show_table, show_verdict, working
 from stzoo.errors import InputError
-from stzoo.models.registry import MODELS, model_class
+from stzoo.models.registry import MODELS, model_class, records_of
 
 if TYPE_CHECKING:
     from stzoo.results.checkpoint import Checkpoint
@@ -33,7 +33,7 @@ def demo(
 ) -> None:
     """Fit an example, print its main results, and write a report."""
     with working("Loading PyMC and the example data"):
-        example, note = model_class(model)._example()
+        example, note = example_of(model_class(model))
         from stzoo.views.report import make_report
     folder.mkdir(parents=True, exist_ok=True)
     stored, page = (folder / f"{model.lower()}{suffix}" for suffix in (".nc", ".html"))
@@ -41,7 +41,7 @@ def demo(
     check_output(page)
     say(note)
     settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
-    idata = _sample(example, progress, **example._DEMO_RUN | o.given(settings))
+    idata = _sample(example, progress, **{**records_of(example).about.demo_run} | o.given(settings))
     stzoo.save(idata, stored)
     with working("Writing the report"):
         written = make_report(idata, note)
@@ -50,7 +50,7 @@ def demo(
     say(f"\n{written.headline.text}")
     if written.headline.table is not None:
         show_table(written.headline.table)
-    write_tables(stzoo.model_of(idata), idata, outputs_of(stored, example._TABLES)[1])
+    write_tables(stzoo.model_of(idata), idata, outputs_of(stored, example)[1])
     say(f"The fit is in {stored}. Open the report in a browser: {page}")
 
 
@@ -139,7 +139,7 @@ def fit(
         model, settings = resumed(checkpoint, model, settings)
     elif model is None:
         raise InputError(f"There is no unfinished fit in {str(checkpoint.folder)!r} to resume.")
-    output, tables = outputs_of(output, model._TABLES)
+    output, tables = outputs_of(output, model)
     if resume and not is_resumed and is_finished(output, model):
         return say(f"{output} is finished already. For more draws: stzoo extend {output} --draws N")
     for path in (output, *tables.values()):
@@ -169,7 +169,7 @@ def extend(
     with working("Loading PyMC and the fit"):
         idata = stzoo.load(stored)
         model = stzoo.model_of(idata)
-    target, tables = outputs_of(output or stored, model._TABLES)
+    target, tables = outputs_of(output or stored, model)
     for path in (target, *tables.values()):
         check_output(path)
     settings = o.given({"tune": tune, "cores": cores, "random_seed": seed})
@@ -177,6 +177,18 @@ def extend(
         idata, draws, progressbar=progress, compute_convergence_checks=False, **settings
     )
     _store(idata, target, tables, model)
+
+
+def example_of(cls: Any) -> tuple[Any, str]:
+    """The model that the demo fits, and a sentence on where its data come from."""
+    note = "These data are simulated."
+    try:
+        if (example := records_of(cls).about.example) is not None:
+            return example()
+    except ModuleNotFoundError:
+        note += " For real ones, install stzoo with the 'examples' extra."
+    required = sum(x.default is x.empty for x in inspect.signature(cls).parameters.values())
+    return cls(*cls.simulate(random_seed=1)[:required]), note
 
 
 def _spec_of(source: str | None, data: Path | None) -> Spec:
@@ -188,7 +200,7 @@ def _spec_of(source: str | None, data: Path | None) -> Spec:
 
 
 def _sample(model: Any, progress: bool, **settings: Any) -> Any:
-    say(f"Fitting {type(model).__name__}: {model._data_summary()}.")
+    say(f"Fitting {type(model).__name__}: {records_of(model).display.data_summary}.")
     # The caller stores the fit first, and only then spends time on judging it.
     return model.fit(progressbar=progress, compute_convergence_checks=False, **settings)
 

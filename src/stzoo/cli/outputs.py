@@ -6,6 +6,7 @@ from typing import Any
 
 from stzoo.cli.terminal import say, working
 from stzoo.errors import InputError
+from stzoo.models.registry import records_of
 from stzoo.results.output import check_writable
 
 TABLES = (".csv", ".xlsx")
@@ -20,8 +21,9 @@ def check_output(output: Path, *inputs: Any, kinds: Sequence[str] = ()) -> None:
     check_writable(output)
 
 
-def outputs_of(output: Path, names: Sequence[str]) -> tuple[Path, dict[str, Path]]:
+def outputs_of(output: Path, model: Any) -> tuple[Path, dict[str, Path]]:
     """Where the fit goes, and each of its tables. A .csv or .xlsx names the first table."""
+    names = list(records_of(model).display.tables)
     is_table = bool(names) and output.suffix.lower() in TABLES
     suffix = output.suffix if is_table else ".csv"
     tables = {name: output.with_name(f"{output.stem}-{name}{suffix}") for name in names}
@@ -34,7 +36,7 @@ def write_tables(model: Any, idata: Any, paths: Mapping[str, Path]) -> None:
     from stzoo.views.export import write_table
 
     with working("Making the tables"):
-        tables = model._tables(idata)
+        tables = {name: make(idata) for name, make in records_of(model).display.tables.items()}
     for name, table in tables.items():
         write_table(table, paths[name])
         say(f"Wrote {paths[name]}: {len(table):,} rows")

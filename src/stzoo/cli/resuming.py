@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import stzoo
 from stzoo.cli.terminal import say, working
 from stzoo.errors import InputError, warn
-from stzoo.models.registry import model_class
+from stzoo.models.registry import model_class, records_of
 
 if TYPE_CHECKING:
     from stzoo.results.checkpoint import Checkpoint
@@ -30,15 +30,15 @@ def is_finished(output: Path, model: Any) -> bool:
 
 def begin(checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """The settings in full, so that the same fit resumes whatever the defaults become."""
-    draws, tune = model._default_run()
-    usual = {"draws": draws, "tune": tune, "chains": 4, "thin": 1, "prior_only": False}
-    settings = usual | {"random_seed": secrets.randbits(31)} | settings
+    records = records_of(model)
+    usual = {"draws": records.sampling.draws, "tune": records.sampling.tune, "chains": 4, "thin": 1}
+    settings = usual | {"prior_only": False, "random_seed": secrets.randbits(31)} | settings
     if checkpoint.has_draws():
         warn(
             "Starting afresh, without --resume. The unfinished fit is moved to "
             f"{checkpoint.set_aside()}; rename that back to resume it."
         )
-    checkpoint.begin(model._description, {name: settings[name] for name in _STORED})
+    checkpoint.begin(records.description, {name: settings[name] for name in _STORED})
     return settings
 
 

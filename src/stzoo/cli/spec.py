@@ -11,7 +11,7 @@ from stzoo.cli.terminal import say
 from stzoo.errors import InputError, unknown
 from stzoo.inputs.files import File, read_text
 from stzoo.inputs.limits import MOST_SPEC_BYTES
-from stzoo.models.registry import model_class
+from stzoo.models.registry import model_class, records_of
 
 _TABLES = ("columns", "options", "priors", "reading", "sampling")
 _FILES = ("graph", "sites", "parents")
@@ -42,10 +42,11 @@ class Spec:
 
     def files(self, overrides: Mapping[str, Any]) -> dict[str, Path]:
         """The options that are paths. `overrides` start at the current folder, not the spec's."""
+        file_options = records_of(model_class(self.model)).about.file_options
         return {
             name: (Path() if name in overrides else self.folder) / Path(value).expanduser()
             for name, value in {**self.arguments, **overrides}.items()
-            if name in model_class(self.model)._FILE_OPTIONS and isinstance(value, str | Path)
+            if name in file_options and isinstance(value, str | Path)
         }
 
     def declare(self, overrides: Mapping[str, Any]) -> Any:

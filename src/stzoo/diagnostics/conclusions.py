@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError
+from stzoo.models.common.base import Model
+from stzoo.models.registry import records_of
 from stzoo.results.container import Result, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, flatten
 
@@ -16,7 +18,7 @@ from stzoo.results.draws import SAMPLE_DIMS, even_sample, flatten
 PROBABILITIES = ("count", "partition")
 
 
-def conclusions(model: Any, idata: Result, seed: int) -> pd.DataFrame:
+def conclusions(model: Model, idata: Result, seed: int) -> pd.DataFrame:
     """By ``conclusion`` and ``quantity``: its ``kind``, ``mean``, ``sd`` and ``mcse``."""
     quantities = model.identified(idata)
     counts = [name for name in quantities if quantities[name].dtype.kind in "iu"]
@@ -28,7 +30,8 @@ def conclusions(model: Any, idata: Result, seed: int) -> pd.DataFrame:
         values = xr.DataArray(seen := np.unique(quantities[name]), {"value": seen})
         shares = _measured((quantities[name] == values).to_dataset(name=name), "count")
         parts.append(shares.set_axis([f"P({name} = {value})" for value in seen]))
-    if (borders := model._borders(posterior_of(idata))) is not None and borders.apart.size:
+    borders = records_of(model).sampling.borders(posterior_of(idata))
+    if borders is not None and borders.apart.size:
         parts.append(_of_borders(borders))
     return (
         pd.concat(parts).rename_axis("quantity").reset_index().set_index(["conclusion", "quantity"])
@@ -37,10 +40,10 @@ def conclusions(model: Any, idata: Result, seed: int) -> pd.DataFrame:
 
 def _forecast(model: Any, idata: Result, seed: int) -> xr.DataArray | None:
     """Its last time, which moves most."""
-    if not hasattr(model, "forecast"):
+    if (forecasting := records_of(model).forecasting) is None:
         return None
     try:
-        draws = next(iter(model.forecast(idata, model._HORIZON, random_seed=seed).values()))
+        draws = next(iter(model.forecast(idata, forecasting.horizon, random_seed=seed).values()))
     except InputError:
         return None  # it needs the covariates of the times to come
     last = draws.isel({dim: [-1] for dim in ("time", "period") if dim in draws.dims})

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, unknown
-from stzoo.models.registry import model_of
+from stzoo.models.registry import model_of, records_of
 from stzoo.results import classical
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge
@@ -38,7 +38,7 @@ def diagnose(idata: Result, *, var_names: Names = None) -> Diagnosis:
     It has ``ok``, ``table``, ``advice``, ``divergences``, ``acceptance`` and ``partitions``.
     """
     if var_names is None and description_of(idata):
-        return model_of(idata)._diagnose(idata)
+        return records_of(model_of(idata)).diagnose(idata)
     return judge(identified(idata, var_names), groups_of(idata).get("sample_stats"))
 
 

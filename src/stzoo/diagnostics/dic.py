@@ -21,7 +21,8 @@ from stzoo.diagnostics.likelihood import (
 from stzoo.errors import whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.models.common.base import Seed
-from stzoo.models.registry import model_of
+from stzoo.models.common.records import CompleteLikelihood
+from stzoo.models.registry import model_of, records_of
 from stzoo.results.container import Result, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.generic import with_generic_steps
@@ -56,11 +57,11 @@ def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
     """
     check_has_data(idata)
     model, posterior = model_of(idata), posterior_of(idata)
-    pm_model = model.build()
-    latent = [rv for rv in pm_model.free_RVs if rv.name in model._LATENT]
+    pm_model, roles = model.build(), records_of(model).complete_likelihood
+    latent = [rv for rv in pm_model.free_RVs if rv.name in roles.latent]
     theta = [name for name in model.priors if name in pm_model.named_vars]
-    theta = [name for name in theta if name not in model._OF_LATENT]
-    theta += [name for name in model._WITHOUT_PRIOR_KEY if name in pm_model.named_vars]
+    theta = [name for name in theta if name not in roles.latent_priors]
+    theta += [name for name in roles.other_parameters if name in pm_model.named_vars]
     terms, inputs = log_densities(pm_model, latent + pm_model.observed_RVs)
     inputs |= {rv: rv.name for rv in latent} | {pm_model[name]: name for name in theta}
     complete = function_of([pt.sum([term.sum() for term in terms])], inputs)
@@ -71,7 +72,7 @@ def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
     deviance = -2 * np.reshape([complete(draw)[0] for draw in all_draws], shape)
     ess = az.ess(xr.Dataset({"x": (SAMPLE_DIMS, deviance)}), method="mean")["x"].item()
 
-    run = _inner_chain(model, pm_model, theta, all_draws[0], generator(random_seed))
+    run = _inner_chain(roles, pm_model, theta, all_draws[0], generator(random_seed))
     chosen = np.linspace(0, len(all_draws) - 1, whole_number("draws", draws, 2)).astype(int)
     with threadpool_limits(1):
         gains = [_gain(run(all_draws[at]), all_draws[at], complete) for at in chosen]
@@ -94,11 +95,15 @@ def _gain(inner: list[Values], draw: Values, complete: Callable[[Values], Any]) 
 
 
 def _inner_chain(
-    model: Any, pm_model: pm.Model, theta: list[str], first: Values, rng: np.random.Generator
+    roles: CompleteLikelihood,
+    pm_model: pm.Model,
+    theta: list[str],
+    first: Values,
+    rng: np.random.Generator,
 ) -> Callable[[Values], list[Values]]:
     """A function that samples theta from a posterior draw on, with that draw's latent variables."""
-    held = [pm_model.rvs_to_values[rv] for rv in pm_model.free_RVs if rv.name in model._LATENT]
-    steps = with_generic_steps(pm_model, model._kernel_steps(pm_model, given_latent=True), held)
+    held = [pm_model.rvs_to_values[rv] for rv in pm_model.free_RVs if rv.name in roles.latent]
+    steps = with_generic_steps(pm_model, roles.steps(pm_model), held)
     values = pm_model.value_vars
     positions = []
     for value in values:

@@ -16,6 +16,7 @@ from stzoo.fitting.jobs import fit_settings, run_jobs
 from stzoo.fitting.sampling import generator
 from stzoo.models.common.base import Model, Seed
 from stzoo.models.common.hold_out import HoldOut
+from stzoo.models.registry import records_of
 from stzoo.plotting.figures import ACCENT, MUTED, panels
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -150,7 +151,9 @@ def backtest(
     if not isinstance(model, Model):
         raise InputError("backtest takes a model, not a result. Use stzoo.model_of(idata).")
     steps, origins = whole_number("steps", steps), whole_number("origins", origins)
-    cases = [model._hold_out(steps, skip) for skip in range(origins)]
+    if (forecasting := records_of(model).forecasting) is None:
+        raise InputError(f"{type(model).__name__} does not forecast, so it has no backtest.")
+    cases = [forecasting.hold_out(steps, skip) for skip in range(origins)]
     settings = fit_settings(executor, fit_kwargs)
     seeds = generator(random_seed).integers(2**31, size=origins).tolist()
     jobs = {

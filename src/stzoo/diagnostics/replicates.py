@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stzoo.diagnostics.likelihood import check_has_data, function_of, samples
-from stzoo.models.registry import model_of
+from stzoo.models.registry import model_of, records_of
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.draws import SAMPLE_DIMS, thin
 
@@ -25,10 +25,10 @@ def replicates(idata: Result) -> tuple[xr.Dataset, xr.Dataset]:
     drawn = [
         [np.array(x) for x in draw(values)] for values in samples(thinned, list(inputs.values()))
     ]
-    seen, again = {}, {}
+    seen, again, display = {}, {}, records_of(model).display
     for at, rv in enumerate(pm_model.observed_RVs):
         stacked = np.array([observed[rv.name].to_numpy().ravel(), *(x[at].ravel() for x in drawn)])
-        name, checked = model._to_check(rv.name, stacked)
+        name, checked = display.checked(rv.name, stacked)
         checked = checked[:, :: max(1, -(-checked.shape[1] // _MOST_OBSERVATIONS))]
         if checked.shape[1] > 1:
             seen[name] = (f"of {name}", checked[0])

@@ -16,6 +16,7 @@ from stzoo.errors import InputError, listing
 from stzoo.fitting.jobs import fit_settings, run_jobs
 from stzoo.fitting.sampling import generator
 from stzoo.models.common.base import Model, Seed, describe
+from stzoo.models.registry import records_of
 from stzoo.plotting.figures import MUTED, cluster_colour, finish, panels
 from stzoo.results.container import Result
 
@@ -171,7 +172,7 @@ def _fit(model: Model, seed: int, settings: Mapping[str, Any]) -> tuple[Result, 
 
 
 def _summarise(model: Model, idata: Result, seed: int) -> tuple[Result, pd.DataFrame, bool]:
-    return idata, conclusions(model, idata, seed), model._diagnose(idata).ok
+    return idata, conclusions(model, idata, seed), records_of(model).diagnose(idata).ok
 
 
 def _shifts(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:

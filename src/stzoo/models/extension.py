@@ -27,7 +27,8 @@ def extend(
     if fixed := {"chains", "initvals", "prior_only", "var_names"} & set(sample_kwargs):
         raise InputError(f"An extension keeps the fit's own {listing(sorted(fixed))}.")
     check = sample_kwargs.pop("compute_convergence_checks", True)
-    usual_tune = int(posterior.attrs.get("tuning_steps") or model._default_run()[1])
+    sampling = model._sampling()
+    usual_tune = int(posterior.attrs.get("tuning_steps") or sampling.tune)
     settings = {
         "draws": posterior.sizes["draw"] + whole_number("draws", draws),
         "tune": usual_tune if tune is None else tune,
@@ -41,7 +42,7 @@ def extend(
         warn(f"{listing(stale)} would not cover the new draws, and is left out of the new result.")
     pm_model = model.build(prior_only=not groups.get("observed_data"))
     chains = dict(enumerate(split(groups).values()))
-    longer = run_on(pm_model, model._steps, model._start, chains, settings)
+    longer = run_on(pm_model, model._steps, sampling.start, chains, settings)
     kept = {name: group for name, group in groups.items() if "draw" not in group.dims}
     extended = from_groups(groups_of(longer) | kept, idata.attrs)
     if check:

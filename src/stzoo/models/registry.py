@@ -1,12 +1,13 @@
-"""The zoo's models by name. Importing this loads none of them."""
+"""How other packages reach the zoo's models. Importing this loads none of them, nor PyMC."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from stzoo.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from stzoo.models.common.base import Model
+    from stzoo.models.common.records import ClassRecords, Records
 
 #: Each model's class, and the module that defines it.
 MODELS = {
@@ -41,3 +42,17 @@ def model_of(idata: Any) -> Any:
         return model_class(description.model).from_description(description)
     except (LookupError, TypeError, AttributeError) as error:
         raise InputError(f"The fit's declaration is damaged: {error!r}.") from error
+
+
+@overload
+def records_of(model: type["Model"]) -> "ClassRecords": ...
+@overload
+def records_of(model: "Model") -> "Records": ...
+def records_of(model: "Model | type[Model]") -> "ClassRecords":
+    """All that another package may ask of a model beyond its public members."""
+    from stzoo.models.common.records import ClassRecords, Records
+
+    if isinstance(model, type):
+        return ClassRecords(model._about())
+    own = model._sampling(), model._complete_likelihood(), model._display(), model._forecasting()
+    return Records(model._about(), *own, model._description, model._prior_table, model._diagnose)

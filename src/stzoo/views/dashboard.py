@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from stzoo.errors import InputError, warn
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import Section
+from stzoo.models.registry import records_of
 from stzoo.views import arviz_plots, markup, side_by_side, widgets
 from stzoo.views.fit_view import FitView, views_of
 from stzoo.views.widgets import WIDE, ScalarPicker, following, html, on_request, pn, select
@@ -165,9 +166,9 @@ def _drawable(scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _own_view(view: FitView) -> Any:
     """A plot's option that is named after a dim gets a list of that dim's labels."""
-    model: Any = view.model
-    plots = {kind: draw for kind, draw in model._plots().items() if kind != "priors"}
-    labels = {**model._inputs.indexes, **view.posterior.indexes}
+    model, records = view.model, records_of(view.model)
+    plots = records.display.plots
+    labels = {**records.description.inputs.indexes, **view.posterior.indexes}
     kinds = select("View", list(plots))
 
     def of_kind(kind: str) -> Any:
@@ -182,8 +183,7 @@ def _own_view(view: FitView) -> Any:
         return pn.Column(pn.Row(*pickers), following(draw, *pickers), **WIDE)
 
     def tables() -> str:
-        sections = model._sections(view.idata, random_seed=0)
-        tabled = [x for x in sections if x.table is not None]
+        tabled = [x for x in view.own_sections() if x.table is not None]
         return _sections([Section(x.title, x.text, (), x.table, x.folded) for x in tabled])
 
     return pn.Column(

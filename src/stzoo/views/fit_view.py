@@ -15,8 +15,8 @@ from stzoo.diagnostics.forecasts import Score, backtest, score
 from stzoo.diagnostics.power_scaling import power_scaling
 from stzoo.diagnostics.replicates import replicates
 from stzoo.errors import InputError
-from stzoo.models.common.section import Section
-from stzoo.models.registry import model_of
+from stzoo.models.common.records import Records, Section
+from stzoo.models.registry import model_of, records_of
 from stzoo.results import classical
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge, worst
@@ -29,11 +29,12 @@ _MOST_PANELS = 12
 
 
 class FitView:
-    """`model` is None for a result that is not stzoo's, which gets the general parts alone."""
+    """A result that is not stzoo's has no `model` or `records`, and gets the general parts."""
 
     def __init__(self, idata: Result, name: str) -> None:
         self.idata, self.name, self.groups = idata, name, groups_of(idata)
         self.model: Any = model_of(idata) if description_of(idata) else None
+        self.records: Records | None = records_of(self.model) if self.model else None
         self.posterior = _draws_in(posterior_of(idata))
         if not self.posterior:
             raise InputError(
@@ -44,11 +45,13 @@ class FitView:
 
     @property
     def title(self) -> str:
-        return f"{type(self.model).__name__}: {self.model._TITLE}" if self.model else self.name
+        records = self.records
+        return f"{type(self.model).__name__}: {records.about.title}" if records else self.name
 
     @property
     def summary(self) -> str:
-        data = self.model._data_summary() if self.model else f"{len(self.posterior)} variables"
+        records = self.records
+        data = records.display.data_summary if records else f"{len(self.posterior)} variables"
         chains, draws = (self.posterior.sizes[dim] for dim in SAMPLE_DIMS)
         return f"{data}. Sampled in {chains} \N{MULTIPLICATION SIGN} {draws:,} draws."
 
@@ -74,9 +77,8 @@ class FitView:
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        return (
-            self.model._diagnose(self.idata) if self.model else judge(self.quantities, self.stats)
-        )
+        records = self.records
+        return records.diagnose(self.idata) if records else judge(self.quantities, self.stats)
 
     @cached_property
     def _flat(self) -> tuple[pd.Index, np.ndarray]:
@@ -105,6 +107,14 @@ class FitView:
         """Those that can be drawn: they vary, and are finite."""
         table = worst(self.diagnosis.table, len(self.diagnosis.table))
         return list(table.index[(table["sd"] > 0) & np.isfinite(table["mean"])][:count])
+
+    def own_sections(self) -> list[Section]:
+        if self.records is None:
+            return []
+        if (display := self.records.display).sections is not None:
+            return display.sections(self.idata)
+        draw = partial(self.model.plot, self.idata)
+        return [Section(kind.capitalize(), "", [partial(draw, kind)]) for kind in display.plots]
 
     def parameters(self) -> list[Section]:
         if not (shared := few(self.quantities)):
@@ -143,7 +153,7 @@ class FitView:
     def priors(self) -> list[Section]:
         title = "Priors and posteriors"
         text = "Where a posterior is much narrower than its prior, the data decided it."
-        if self.model is None:
+        if self.records is None:
             prior = few(_draws_in(self.groups["prior"])) if "prior" in self.groups else xr.Dataset()
             names = [name for name in prior if name in self.posterior]
             if not names:
@@ -151,7 +161,7 @@ class FitView:
             sides = [_by_label(group[names]) for group in (prior, self.posterior)]
             return [Section(title, text, [partial(arviz_plots.prior_and_posterior, *sides)])]
         figures = [partial(self.model.plot, self.idata, "priors")]
-        sections = [Section(title, text, figures, self.model._prior_table().rename_axis("name"))]
+        sections = [Section(title, text, figures, self.records.prior_table().rename_axis("name"))]
         if not self.is_prior_only:
             text = (
                 "By power-scaling, with no refit: how many posterior sds a quantity would move if "
@@ -183,7 +193,7 @@ class FitView:
 
     @property
     def forecasts(self) -> bool:
-        return hasattr(self.model, "forecast") and not self.is_prior_only
+        return bool(self.records and self.records.forecasting) and not self.is_prior_only
 
     def backtest(self, steps: int) -> Score:
         """A refit, as long as this fit."""

@@ -6,7 +6,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import Section
 from stzoo.results.convergence import Diagnosis
 from stzoo.results.output import atomically
 from stzoo.views import arviz_plots, markup, side_by_side
@@ -47,10 +47,8 @@ def make_report(fits: Any, note: str = "", backtest: int | None = None) -> Repor
 
 
 def _sections(view: FitView, backtest: int | None) -> list[Section]:
-    # One fit always gives one report.
-    own = view.model._sections(view.idata, random_seed=0) if view.model else []
-    sections = [*own, *view.parameters(), *_convergence(view), *view.sampler(), *view.priors()]
-    sections += view.predictive()
+    sections = [*view.own_sections(), *view.parameters(), *_convergence(view), *view.sampler()]
+    sections += [*view.priors(), *view.predictive()]
     if view.forecasts:
         text = "These need a refit without the last times: add --backtest STEPS to stzoo report."
         untested = [Section("Forecast coverage and PIT", text)]

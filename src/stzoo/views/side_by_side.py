@@ -6,7 +6,7 @@ import pandas as pd
 
 from stzoo.diagnostics.comparison import compare
 from stzoo.errors import InputError
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import Section
 from stzoo.views.fit_view import FitView
 
 

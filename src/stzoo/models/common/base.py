@@ -3,10 +3,10 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from html import escape
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn,
 from stzoo.fitting.continuation import Saver, run_on
 from stzoo.fitting.sampling import sample
 from stzoo.models.common.additions import added_variables
-from stzoo.models.common.hold_out import HoldOut
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import About, CompleteLikelihood, Display, Forecasting, Sampling
 from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
@@ -30,9 +29,7 @@ from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, description_of
-from stzoo.results.partitions import Borders
 from stzoo.samplers.generic import with_generic_steps
-from stzoo.samplers.step import KernelStep
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Priors: TypeAlias = Mapping[str, Any] | str | None
@@ -42,27 +39,9 @@ class Model(ABC):
     """A model is three things: checked inputs, options that JSON can hold, and priors.
 
     All else is derived from those, so a result that stores them can rebuild its model.
-    A subclass's constructor reads the user's data and calls `_declare`.
+    A subclass's constructor reads the user's data and calls `_declare`. The subclass then gives
+    its density in `_add_variables`, and says all else in the records of `records.py`.
     """
-
-    #: Every key that ``priors=`` can take, with its usual default.
-    _PARAMETERS: ClassVar[tuple[Parameter, ...]]
-    _TITLE: ClassVar[str]
-    #: The constructor's keywords, besides ``data``, that can name a file.
-    _FILE_OPTIONS: ClassVar[tuple[str, ...]] = ()
-    #: The names of the tables that the command line writes beside a fit, the main one first.
-    _TABLES: ClassVar[tuple[str, ...]] = ()
-
-    #: The demo's arguments of `fit`, where its example needs far fewer draws than the default.
-    _DEMO_RUN: ClassVar[dict[str, int]] = {}
-    #: The steps of the forecast that `sensitivity` compares.
-    _HORIZON: ClassVar[int | None] = 3
-
-    #: The free variables that DIC4 takes as latent, and any keys of ``priors=`` that are theirs.
-    _LATENT: ClassVar[tuple[str, ...]] = ()
-    _OF_LATENT: ClassVar[tuple[str, ...]] = ()
-    #: Free variables that are neither latent nor keys of ``priors=``.
-    _WITHOUT_PRIOR_KEY: ClassVar[tuple[str, ...]] = ()
 
     _inputs: xr.Dataset
     _options: dict[str, Any]
@@ -109,101 +88,35 @@ class Model(ABC):
 
     # What a model supplies
 
+    @classmethod
+    @abstractmethod
+    def simulate(cls, *, random_seed: Seed = None) -> tuple[Any, ...]:
+        """The constructor's required arguments first, and last the truth behind them."""
+
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        """Those of `_PARAMETERS` that these inputs and options use, with their defaults here."""
-        return {parameter.name: parameter for parameter in self._PARAMETERS}
+        """The parameters that these inputs and options use, with their defaults here."""
+        return {parameter.name: parameter for parameter in self._about().parameters}
 
     @abstractmethod
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         """Fill the open model. With `prior_only`, leave out the observed variables."""
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        """The model's own steps. Variables that they leave go to generic ones.
+    @classmethod
+    @abstractmethod
+    def _about(cls) -> About: ...
 
-        With `given_latent`, steps that leave the `_LATENT` variables as they are.
-        """
-        return []
+    def _sampling(self) -> Sampling:
+        return Sampling()
 
-    def _default_run(self) -> tuple[int, int]:
-        """The draws and the tuning draws a chain."""
-        return 1000, 300
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        return CompleteLikelihood()
 
-    def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """A chain's first values of the variables that cannot just be moved at random."""
-        return {}
+    @abstractmethod
+    def _display(self) -> Display: ...
 
-    def _borders(self, posterior: xr.Dataset) -> Borders | None:
-        """What chains must agree on, if the model partitions a map."""
+    def _forecasting(self) -> Forecasting | None:
         return None
-
-    def _to_check(self, name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
-        """What a predictive check compares of an observed variable, on (draw, observation)."""
-        return name, values
-
-    def _tables(self, idata: Result) -> dict[str, pd.DataFrame]:
-        """The `_TABLES` of a fit."""
-        return {}
-
-    def _hold_out(self, steps: int, skip: int) -> HoldOut:
-        """For a backtest of `steps` times, which ends `skip` times before the data do."""
-        raise InputError(f"{type(self).__name__} does not forecast, so it has no backtest.")
-
-    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
-        """The quantities that the data identify, under the names that users know."""
-        return posterior.copy()
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        """The functions of a result that draw each kind of plot, the default first."""
-        return {"priors": self._plot_priors}
-
-    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
-        """The keys of ``priors=`` whose parameters belong to no one place or cluster."""
-        return list(self._priors)
-
-    def _plot_priors(self, idata: Result) -> Any:
-        posterior = self._posterior(idata)
-        names = [x for x in self._shared(posterior) if x in self._priors and x in posterior]
-        shared = {name: self._priors[name] for name in names}
-        return priors_over_posteriors(posterior[list(shared)], self._parameters, shared)
-
-    @abstractmethod
-    def _equations(self) -> str:
-        """The model in plain text."""
-
-    @abstractmethod
-    def _data_summary(self) -> str:
-        """The data's size, in a line."""
-
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
-        """The model's own part of a report, the headline first."""
-        kinds = [kind for kind in self._plots() if kind != "priors"]
-        return [Section(x.capitalize(), "", [partial(self.plot, idata, x)]) for x in kinds]
-
-    @classmethod
-    @abstractmethod
-    def simulate(cls, *, random_seed: Seed = None) -> tuple[Any, ...]:
-        """The constructor's first arguments, and last the truth behind them."""
-
-    @classmethod
-    def _simulated(cls) -> Self:
-        return cls(*cls.simulate(random_seed=1)[:-1])
-
-    @classmethod
-    def _real_example(cls) -> tuple[Self, str] | None:
-        """A model of some of `stzoo.datasets`, and a sentence on where they come from."""
-        return None
-
-    @classmethod
-    def _example(cls) -> tuple[Self, str]:
-        """What the demo fits."""
-        note = "These data are simulated."
-        try:
-            if (real := cls._real_example()) is not None:
-                return real
-        except ModuleNotFoundError:
-            note += " For real ones, install stzoo with the 'examples' extra."
-        return cls._simulated(), note
 
     # What every model gives
 
@@ -243,7 +156,7 @@ class Model(ABC):
         return self._steps(pm_model, added_variables(pm_model, own))
 
     def _steps(self, pm_model: pm.Model, left: Sequence[Any] = ()) -> list[Any]:
-        return with_generic_steps(pm_model, self._kernel_steps(pm_model), left)
+        return with_generic_steps(pm_model, self._sampling().steps(pm_model), left)
 
     def fit(
         self,
@@ -265,11 +178,11 @@ class Model(ABC):
         With `thin`, each of the `draws` is the last of that many.
         """
         check = sample_kwargs.pop("compute_convergence_checks", True)
-        usual_draws, usual_tune = self._default_run()
+        usual = self._sampling()
         checkpoint = sample_kwargs.pop("_checkpoint", None)  # the command line's
         settings = {
-            "draws": whole_number("draws", usual_draws if draws is None else draws),
-            "tune": whole_number("tune", usual_tune if tune is None else tune, 0),
+            "draws": whole_number("draws", usual.draws if draws is None else draws),
+            "tune": whole_number("tune", usual.tune if tune is None else tune, 0),
             "chains": whole_number("chains", chains),
             "thin": whole_number("thin", thin),
             "random_seed": random_seed,
@@ -285,24 +198,25 @@ class Model(ABC):
         self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
     ) -> Result:
         pm_model, count = self.build(prior_only=prior_only), settings["chains"]
+        start = self._sampling().start
         if checkpoint is not None:
             if begun := checkpoint.chains(count):
-                return run_on(pm_model, self._steps, self._start, begun, settings, checkpoint)
+                return run_on(pm_model, self._steps, start, begun, settings, checkpoint)
             sizes = settings["tune"], settings["draws"], range(count), [0] * count
             settings = settings | {"callback": Saver(checkpoint, pm_model, *sizes)}
-        return sample(pm_model, self._steps, self._start, **settings)
+        return sample(pm_model, self._steps, start, **settings)
 
     def _warn_unless_converged(self, idata: Result) -> None:
         if not (diagnosis := self._diagnose(idata)).ok:
             warn(diagnosis.advice, ConvergenceWarning)
 
     def _diagnose(self, idata: Result) -> Diagnosis:
-        stats, borders = groups_of(idata).get("sample_stats"), self._borders(posterior_of(idata))
-        return judge(self.identified(idata), stats, borders)
+        borders = self._sampling().borders(posterior_of(idata))
+        return judge(self.identified(idata), groups_of(idata).get("sample_stats"), borders)
 
     def identified(self, idata: Result) -> xr.Dataset:
         """The draws that `stzoo.diagnose` judges. Fixed parameters have the attribute ``fixed``."""
-        quantities = self._identified(self._posterior(idata))
+        quantities = self._sampling().identified(self._posterior(idata))
         for name, prior in self._priors.items():
             if name in quantities and not isinstance(prior, Prior):
                 quantities[name] = quantities[name].assign_attrs(fixed=1)
@@ -310,7 +224,7 @@ class Model(ABC):
 
     def plot(self, idata: Result, kind: str | None = None, **options: Any) -> Any:
         """A Matplotlib figure. The model's docstring lists the kinds and their options."""
-        plots = self._plots()
+        plots = {**self._display().plots, "priors": self._plot_priors}
         if kind is not None and kind not in plots:
             raise unknown("kind of plot", kind, plots)
         draw = plots[kind or next(iter(plots))]
@@ -319,6 +233,12 @@ class Model(ABC):
             if name not in accepted:
                 raise unknown("option of this plot", name, accepted)
         return draw(idata, **options)
+
+    def _plot_priors(self, idata: Result) -> Any:
+        posterior, names = self._posterior(idata), self._display().hyperparameters
+        names = list(self._priors) if names is None else names
+        priors = {x: self._priors[x] for x in names if x in self._priors and x in posterior}
+        return priors_over_posteriors(posterior[list(priors)], self._parameters, priors)
 
     def _posterior(self, idata: Result) -> xr.Dataset:
         """The draws of a result, which must be a fit of this very model."""
@@ -339,14 +259,15 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         priors = [f"  {name:<10} {describe(prior)}" for name, prior in self._priors.items()]
-        return "\n".join([f"{type(self).__name__}: {self._data_summary()}", *priors])
+        return "\n".join([f"{type(self).__name__}: {self._display().data_summary}", *priors])
 
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             priors = self._prior_table().to_html(justify="left")
+        display = self._display()
         return (
-            f"<p><b>{type(self).__name__}: {escape(self._TITLE)}</b><br>"
-            f"{escape(self._data_summary())}</p><pre>{escape(self._equations())}</pre>{priors}"
+            f"<p><b>{type(self).__name__}: {escape(self._about().title)}</b><br>"
+            f"{escape(display.data_summary)}</p><pre>{escape(display.equations)}</pre>{priors}"
         )
 
 

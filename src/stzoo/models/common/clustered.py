@@ -1,7 +1,6 @@
 """What the models that partition a map have in common."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.models.common.embeddable import EmbeddableModel
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import Section
 from stzoo.plotting.figures import count_bars
 from stzoo.plotting.maps import atlas_of
 from stzoo.results.container import Result
@@ -19,13 +18,14 @@ from stzoo.results.partitions import count_probabilities
 _TRACE_BYTES = 6e8  # of four chains; PyMC holds two copies at the end
 
 
+def default_run(bytes_a_draw: int) -> tuple[int, int]:
+    """The draws and the tuning draws of a chain: fewer where they would fill the memory."""
+    kept = int(np.clip(_TRACE_BYTES / (4 * bytes_a_draw), 100, 1250))
+    return kept - kept // 5, kept // 5
+
+
 class ClusteredModel(EmbeddableModel):
     """Its posterior has ``cluster`` and ``n_clusters``."""
-
-    _FILE_OPTIONS = ("graph",)
-
-    @abstractmethod
-    def _bytes_a_draw(self) -> int: ...
 
     @abstractmethod
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
@@ -34,13 +34,6 @@ class ClusteredModel(EmbeddableModel):
     def cluster_counts(self, idata: Result) -> pd.Series:
         """The posterior probability of each number of clusters."""
         return count_probabilities(self._posterior(idata)["n_clusters"])
-
-    def _default_run(self) -> tuple[int, int]:
-        kept = int(np.clip(_TRACE_BYTES / (4 * self._bytes_a_draw()), 100, 1250))
-        return kept - kept // 5, kept // 5
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {"count": self._plot_count, "chains": self._plot_chains, "priors": self._plot_priors}
 
     def _plot_count(self, idata: Result) -> Any:
         return count_bars(self._posterior(idata)["n_clusters"], "number of clusters")
@@ -56,14 +49,6 @@ class ClusteredModel(EmbeddableModel):
             atlas.clusters(ax, by_size[labels], named=False)
         return figure
 
-    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
-        return [name for name in self._priors if posterior[name].ndim == 2]
-
-    def _shared_sections(self, idata: Result) -> list[Section]:
-        return [
-            Section(
-                "How many clusters",
-                "The posterior of their number.",
-                [partial(self._plot_count, idata)],
-            )
-        ]
+    def _count_section(self, idata: Result) -> Section:
+        figures = [partial(self._plot_count, idata)]
+        return Section("How many clusters", "The posterior of their number.", figures)

@@ -1,6 +1,6 @@
 """The declaration of the spatial dynamic factor model, and what users call on it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -18,7 +18,14 @@ from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.embeddable import EmbeddableModel
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import (
+    About,
+    CompleteLikelihood,
+    Display,
+    Forecasting,
+    Sampling,
+    Section,
+)
 from stzoo.models.gsdfm import options, plots, prediction, simulation, surfaces
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import Builder
@@ -32,7 +39,6 @@ from stzoo.results.container import Result
 from stzoo.results.draws import MOST_JUDGED, SAMPLE_DIMS, thin
 from stzoo.results.partitions import count_probabilities
 from stzoo.samplers.factor_jump import LATENT, FactorJump, GivenFactors
-from stzoo.samplers.step import KernelStep
 
 _MOST_NEW_SITES = 3000  # they are drawn jointly
 _SHARED = ("mu", "effect", "W", "sigma2", "shape", "field_tau2", "field_phi")
@@ -95,12 +101,6 @@ class GSDFM(EmbeddableModel):
     >>> model = stzoo.GSDFM(data, sites)
     >>> model.forecast(model.fit(random_seed=1), steps=7)
     """
-
-    _TITLE = "spatial dynamic factors"
-    _PARAMETERS = PARAMETERS
-    _FILE_OPTIONS = ("sites",)
-    _LATENT = LATENT
-    _WITHOUT_PRIOR_KEY = ("gamma_within",)
 
     def __init__(
         self,
@@ -259,14 +259,33 @@ class GSDFM(EmbeddableModel):
     def _offset_dims(self) -> tuple[str, ...]:
         return CELL
 
-    def _default_run(self) -> tuple[int, int]:
-        return 1000, 200
-
     def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
         Builder(pm_model, self._layout, self._parameters, self._priors).add_all(prior_only, offset)
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        return [(GivenFactors if given_latent else FactorJump)(model=pm_model)]
+    @classmethod
+    def _about(cls) -> About:
+        return About("spatial dynamic factors", PARAMETERS, ["sites"], cls._example)
+
+    def _sampling(self) -> Sampling:
+        own = self._start, self._identified
+        return Sampling(lambda built: [FactorJump(model=built)], 1000, 200, *own)
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        return CompleteLikelihood(
+            LATENT, lambda built: [GivenFactors(model=built)], other_parameters=["gamma_within"]
+        )
+
+    def _display(self) -> Display:
+        kinds: dict[str, Any] = {}
+        if self._layout.slots:
+            kinds |= {"loadings": self._plot_loadings, "factors": self._plot_factors}
+        kinds |= {"series": self._plot_series, "map": self._plot_map, "count": self._plot_count}
+        return Display(
+            self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=_SHARED
+        )
+
+    def _forecasting(self) -> Forecasting:
+        return Forecasting(self._hold_out)
 
     def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         counts = list(self._layout.log_prior)
@@ -300,16 +319,6 @@ class GSDFM(EmbeddableModel):
         model = self._with_inputs(inputs.isel(time=slice(kept)))
         return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
 
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        of_factors = {"loadings": self._plot_loadings, "factors": self._plot_factors}
-        return {
-            **(of_factors if self._layout.slots else {}),
-            "series": self._plot_series,
-            "map": self._plot_map,
-            "count": self._plot_count,
-            "priors": self._plot_priors,
-        }
-
     def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
         draws, count = self._with_count(idata, n_factors)
         return surfaces.of_loadings(self._layout, self._posterior(idata), draws, count)
@@ -337,10 +346,7 @@ class GSDFM(EmbeddableModel):
     def _plot_count(self, idata: Result) -> Any:
         return count_bars(self._posterior(idata)["n_factors"], "number of factors")
 
-    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
-        return _SHARED
-
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+    def _sections(self, idata: Result) -> list[Section]:
         counts = self.factor_counts(idata)
         of_factors = [self._plot_loadings, self._plot_factors] * bool(counts.idxmax())
         return [
@@ -383,7 +389,7 @@ class GSDFM(EmbeddableModel):
         )
 
     @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         income = us_income().query("year >= 1970")
         states = us_states()
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."

@@ -1,6 +1,6 @@
 """The declaration of the hierarchical imputation, and what users call on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from numbers import Real
@@ -19,7 +19,7 @@ from stzoo.fitting.trace_size import check_room
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
 from stzoo.models.imputation import audit, checks, plots, simulation, summaries
 from stzoo.models.imputation.coherence import Reconciler
 from stzoo.models.imputation.countries import fit_by_country
@@ -93,13 +93,6 @@ class Imputation(Model):
     >>> model.audit()
     >>> model.complete(model.fit(random_seed=1))
     """
-
-    _TITLE = "coherent completion of regional series"
-    _PARAMETERS = PARAMETERS
-    _FILE_OPTIONS = ("parents", "second_source")
-    _TABLES = ("completed", "audit")
-    _LATENT = ("gap",)
-    _WITHOUT_PRIOR_KEY = ("volatility",)
 
     def __init__(
         self,
@@ -260,12 +253,31 @@ class Imputation(Model):
         layout = self._layout
         return 8 * int(layout.gaps.sum() + len(layout.series) * (2 + layout.design.shape[1]))
 
-    def _default_run(self) -> tuple[int, int]:
-        draws = round(_TRACE_BYTES / (4 * self._bytes_a_draw), -2)
-        return int(np.clip(draws, _LEAST_DRAWS, 1000)), 150
-
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
+
+    @classmethod
+    def _about(cls) -> About:
+        title = "coherent completion of regional series"
+        return About(title, PARAMETERS, ["parents", "second_source"], cls._example)
+
+    def _sampling(self) -> Sampling:
+        draws = int(np.clip(round(_TRACE_BYTES / (4 * self._bytes_a_draw), -2), _LEAST_DRAWS, 1000))
+        return Sampling(self._kernel_steps, draws, 150, identified=self._identified)
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        steps = partial(self._kernel_steps, given_latent=True)
+        return CompleteLikelihood(["gap"], steps, other_parameters=["volatility"])
+
+    def _display(self) -> Display:
+        return Display(
+            self._equations(),
+            self._data_summary(),
+            {"missing": self._plot_missing, "series": self._plot_series},
+            self._sections,
+            {"completed": self.complete, "audit": lambda idata: self.audit()},
+            checked=self._to_check,
+        )
 
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
         normals = coefficient_priors(self._parameters, self._priors)
@@ -287,13 +299,6 @@ class Imputation(Model):
         """A series' level has a vague prior, so only its steps say anything of the model."""
         series, time = np.nonzero(~np.isnan(self._layout.response))
         return f"step of {name}", np.diff(values)[:, (np.diff(series) == 0) & (np.diff(time) == 1)]
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {
-            "missing": self._plot_missing,
-            "series": self._plot_series,
-            "priors": self._plot_priors,
-        }
 
     def _plot_missing(self, idata: Result, region: Any = None) -> Any:
         forest, tops = self._layout.forest, set(self._find(region))
@@ -324,10 +329,7 @@ class Imputation(Model):
         priors = {name: prior for name, prior in self._priors.items() if name != "shock"}
         return priors_over_posteriors(own[list(priors)], self._parameters, priors)
 
-    def _tables(self, idata: Result) -> dict[str, pd.DataFrame]:
-        return {"completed": self.complete(idata), "audit": self.audit()}
-
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+    def _sections(self, idata: Result) -> list[Section]:
         findings = self.audit()
         faults = findings[findings["kind"].isin(audit.FAULTS)].head(_MOST_LISTED)
         return [
@@ -372,11 +374,7 @@ class Imputation(Model):
         )
 
     @classmethod
-    def _simulated(cls) -> Self:
-        return cls(cls.simulate(random_seed=1)[0])
-
-    @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         table, parents = county_population()
         is_known = table["region"].isin(parents.values()) | table["year"].between(1986, 1993)
         return cls(table[is_known], "region", value="population", parents=parents), (

@@ -1,9 +1,9 @@
 """The declaration of the clustering of curves, and what users call on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import combinations
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
@@ -17,9 +17,9 @@ from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.common.base import Priors, Seed
-from stzoo.models.common.clustered import ClusteredModel
+from stzoo.models.common.clustered import ClusteredModel, default_run
 from stzoo.models.common.rates import unit_of
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
 from stzoo.models.sfc import checks, plots, simulation, summaries
 from stzoo.models.sfc.density import add_variables
 from stzoo.models.sfc.layout import Layout
@@ -33,7 +33,6 @@ from stzoo.results.container import Result
 from stzoo.results.draws import even_sample
 from stzoo.results.partitions import Borders
 from stzoo.samplers.cluster_jump import ClusterJump, GivenClusters
-from stzoo.samplers.step import KernelStep
 
 _MOST_AT_THE_START = 12  # clusters beyond one for each part of the map
 
@@ -80,12 +79,6 @@ class SFC(ClusteredModel):
     >>> model = stzoo.SFC(data, graph)
     >>> model.adjacency(model.fit(random_seed=1))
     """
-
-    _TITLE = "clusters of regions with like curves"
-    _PARAMETERS = PARAMETERS
-    _LATENT = ("centres", "included")
-    _WITHOUT_PRIOR_KEY = ("coefficient",)
-    _DEMO_RUN: ClassVar[dict[str, int]] = {"draws": 500, "tune": 100}
 
     def __init__(
         self,
@@ -205,18 +198,40 @@ class SFC(ClusteredModel):
     def _offset_dims(self) -> tuple[str, ...]:
         return ("region", "time")
 
-    def _bytes_a_draw(self) -> int:
-        layout = self._layout
-        by_slot = 9 * layout.level_numbers(0).size + 32 * len(layout.level_labels(0))
-        return 8 * layout.response.size + layout.max_clusters * by_slot
-
     def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
         add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only, offset)
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        if given_latent:
-            return [GivenClusters(model=pm_model, sweeps=2, temperatures=1)]
-        return [ClusterJump(model=pm_model)]
+    @classmethod
+    def _about(cls) -> About:
+        title, run = "clusters of regions with like curves", {"draws": 500, "tune": 100}
+        return About(title, PARAMETERS, ["graph"], cls._example, run)
+
+    def _sampling(self) -> Sampling:
+        layout = self._layout
+        by_slot = 9 * layout.level_numbers(0).size + 32 * len(layout.level_labels(0))
+        run = default_run(8 * layout.response.size + layout.max_clusters * by_slot)
+        return Sampling(
+            lambda built: [ClusterJump(model=built)], *run, self._start, self._identified, _borders
+        )
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        return CompleteLikelihood(
+            ["centres", "included"],
+            lambda built: [GivenClusters(model=built, sweeps=2, temperatures=1)],
+            other_parameters=["coefficient"],
+        )
+
+    def _display(self) -> Display:
+        kinds: dict[str, Any] = {"map": self._plot_map, "curves": self._plot_curves}
+        kinds |= {
+            "adjacency": self._plot_matrix,
+            "count": self._plot_count,
+            "chains": self._plot_chains,
+        }
+        scalars = ["sigma2", "penalty"]
+        return Display(
+            self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=scalars
+        )
 
     def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         layout = self._layout
@@ -239,21 +254,8 @@ class SFC(ClusteredModel):
             curve = curve.fillna(0).isel(region=is_known.any(axis=1))
         return quantities.assign(curve=even_sample(curve, "region"))
 
-    def _borders(self, posterior: xr.Dataset) -> Borders:
-        return Borders(
-            summaries.apart(posterior), partial(combinations, posterior.indexes["region"], 2)
-        )
-
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return np.asarray(summaries.central(posterior))
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {
-            "map": self._plot_map,
-            "curves": self._plot_curves,
-            "adjacency": self._plot_matrix,
-            **super()._plots(),
-        }
 
     def _plot_map(self, idata: Result, shapes: Any = None, n_clusters: int | None = None) -> Any:
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
@@ -267,7 +269,7 @@ class SFC(ClusteredModel):
     def _plot_matrix(self, idata: Result) -> Any:
         return plots.matrix(self.adjacency(idata), self.partition(idata))
 
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+    def _sections(self, idata: Result) -> list[Section]:
         return [
             Section(
                 "Clusters",
@@ -281,7 +283,7 @@ class SFC(ClusteredModel):
                 "The share of draws in which two regions share a cluster.",
                 [partial(self._plot_matrix, idata)],
             ),
-            *self._shared_sections(idata),
+            self._count_section(idata),
             Section("Regions", "Each one's cluster.", (), self.partition(idata).to_frame(), True),
         ]
 
@@ -309,7 +311,12 @@ class SFC(ClusteredModel):
         )
 
     @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         income = us_income().query("1974 <= year < 1990")
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
         return cls(income, us_states(), value="growth"), note
+
+
+def _borders(posterior: xr.Dataset) -> Borders:
+    pairs = partial(combinations, posterior.indexes["region"], 2)
+    return Borders(summaries.apart(posterior), pairs)

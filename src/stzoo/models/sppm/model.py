@@ -1,6 +1,6 @@
 """The declaration of the spanning-tree regionalisation, and what users call on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
@@ -16,8 +16,8 @@ from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
-from stzoo.models.common.clustered import ClusteredModel
-from stzoo.models.common.section import Section
+from stzoo.models.common.clustered import ClusteredModel, default_run
+from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
 from stzoo.models.sppm import plots, simulation, summaries
 from stzoo.models.sppm.density import add_variables
 from stzoo.models.sppm.layout import Layout
@@ -31,7 +31,6 @@ from stzoo.results.container import Result
 from stzoo.results.draws import SAMPLE_DIMS, even_sample
 from stzoo.results.partitions import Borders
 from stzoo.samplers.spanning_tree import GivenPartition, SpanningTreeGibbs, draw_from_prior
-from stzoo.samplers.step import KernelStep
 
 _WITHIN_A_CLUSTER = {
     "normal": (
@@ -87,11 +86,6 @@ class SPPM(ClusteredModel):
     >>> model = stzoo.SPPM(data, graph)
     >>> model.partition(model.fit(random_seed=1))
     """
-
-    _TITLE = "contiguous clusters of regions"
-    _PARAMETERS = PARAMETERS
-    _LATENT = ("tree", "cut")
-    _WITHOUT_PRIOR_KEY = ("mean",)
 
     def __init__(
         self,
@@ -197,10 +191,6 @@ class SPPM(ClusteredModel):
     def _offset_dims(self) -> tuple[str, ...]:
         return (*self._layout.dims, *["column"] * (self._layout.columns > 1))
 
-    def _bytes_a_draw(self) -> int:
-        layout = self._layout
-        return layout.nodes * (9 + 8 * layout.columns * (1 + (layout.family == "normal")))
-
     def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
         if offset is not None and self._layout.family == "binomial":
             raise InputError(
@@ -208,8 +198,28 @@ class SPPM(ClusteredModel):
             )
         add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only, offset)
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        return [(GivenPartition if given_latent else SpanningTreeGibbs)(model=pm_model)]
+    @classmethod
+    def _about(cls) -> About:
+        return About("contiguous clusters of regions", PARAMETERS, ["graph"], cls._example)
+
+    def _sampling(self) -> Sampling:
+        layout = self._layout
+        numbers = layout.columns * (1 + (layout.family == "normal"))
+        draws, tune = default_run(layout.nodes * (9 + 8 * numbers))
+        return Sampling(_steps, draws, tune, self._start, self._identified, self._borders)
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        return CompleteLikelihood(
+            ["tree", "cut"], lambda built: [GivenPartition(model=built)], other_parameters=["mean"]
+        )
+
+    def _display(self) -> Display:
+        kinds: dict[str, Any] = {"borders": self._plot_borders, "partition": self._plot_partition}
+        kinds |= {"size": self._plot_sizes, "count": self._plot_count, "chains": self._plot_chains}
+        scalars = ["rho", "location", "weight"] if self._layout.columns == 1 else ["rho"]
+        return Display(
+            self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=scalars
+        )
 
     def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         layout = self._layout
@@ -232,14 +242,6 @@ class SPPM(ClusteredModel):
 
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return summaries.point_partition(self._layout, posterior, None).reshape(self._layout.shape)
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {
-            "borders": self._plot_borders,
-            "partition": self._plot_partition,
-            "size": self._plot_sizes,
-            **super()._plots(),
-        }
 
     def _frame(self, time: Any, shapes: Any) -> tuple[Atlas, list[int], list[Any]]:
         """The atlas, and the positions and labels of the times to show: by default up to three."""
@@ -279,7 +281,7 @@ class SPPM(ClusteredModel):
         sizes = self.cluster_sizes(idata).to_numpy().reshape(-1, len(atlas.regions))
         return plots.sizes(atlas, sizes[shown], times)
 
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+    def _sections(self, idata: Result) -> list[Section]:
         posterior, partition = self._posterior(idata), self.partition(idata)
         name, columns = "mean" if "mean" in posterior else "risk", self._options["columns"]["value"]
         means = posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(len(partition), -1)
@@ -294,7 +296,7 @@ class SPPM(ClusteredModel):
                 [partial(self._plot_borders, idata), partial(self._plot_partition, idata)],
                 clusters.nlargest(_MOST_LISTED, "size"),
             ),
-            *self._shared_sections(idata),
+            self._count_section(idata),
             Section("Regions", "Each one's cluster.", (), partition.to_frame().join(table), True),
         ]
 
@@ -315,11 +317,15 @@ class SPPM(ClusteredModel):
         )
 
     @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         counties = nc_counties()
         return cls(counties, counties, value="deaths", family="poisson"), (
             "Data: sudden infant deaths in North Carolina, 1974 to 1984 (Cressie 1993)."
         )
+
+
+def _steps(pm_model: pm.Model) -> list[SpanningTreeGibbs]:
+    return [SpanningTreeGibbs(model=pm_model)]
 
 
 def _check_family(family: str) -> None:

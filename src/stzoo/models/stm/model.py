@@ -1,6 +1,6 @@
 """The declaration of the spatio-temporal mixed model, and what users call on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -19,7 +19,14 @@ from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.common.rates import unit_of
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import (
+    About,
+    CompleteLikelihood,
+    Display,
+    Forecasting,
+    Sampling,
+    Section,
+)
 from stzoo.models.stm import plots, prediction, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
@@ -32,7 +39,6 @@ from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
 from stzoo.results.draws import even_sample, intervals, thin
-from stzoo.samplers.step import KernelStep
 
 _FAMILIES = ("normal", "poisson")
 _MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
@@ -82,11 +88,6 @@ class STM(Model):
     >>> model = stzoo.STM(data, graph)
     >>> model.forecast(model.fit(random_seed=1), steps=3)
     """
-
-    _TITLE = "trends over space and time"
-    _PARAMETERS = PARAMETERS
-    _FILE_OPTIONS = ("graph",)
-    _LATENT = LATENT
 
     def __init__(
         self,
@@ -212,19 +213,31 @@ class STM(Model):
         rng = generator(random_seed)
         return simulation.simulate(shape, structure, family == "poisson", truth or {}, rng)
 
-    def _default_run(self) -> tuple[int, int]:
-        strata, times, regions = self._layout.shape
-        numbers = times * regions * (1 + strata * self._layout.poisson)
-        kept = int(np.clip(_TRACE_BYTES / (4 * 8 * numbers), 500, 1400))  # in four chains
-        tune = 400 if kept == 1400 else kept // 4
-        return kept - tune, tune
-
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         self._check_flat_priors()
         add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        return kernel_steps(pm_model, self._layout, given_latent)
+    @classmethod
+    def _about(cls) -> About:
+        return About("trends over space and time", PARAMETERS, ["graph"], cls._example)
+
+    def _sampling(self) -> Sampling:
+        strata, times, regions = self._layout.shape
+        numbers = times * regions * (1 + strata * self._layout.poisson)
+        kept = int(np.clip(_TRACE_BYTES / (4 * 8 * numbers), 500, 1400))  # in four chains
+        tune = 400 if kept == 1400 else kept // 4
+        steps = partial(kernel_steps, self._layout)
+        return Sampling(steps, kept - tune, tune, identified=self._identified)
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        return CompleteLikelihood(LATENT, partial(kernel_steps, self._layout, given_latent=True))
+
+    def _display(self) -> Display:
+        kinds: dict[str, Any] = {"trend": self._plot_trend, "map": self._plot_map}
+        return Display(self._equations(), self._data_summary(), kinds, self._sections)
+
+    def _forecasting(self) -> Forecasting:
+        return Forecasting(self._hold_out)
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         names = [*self._priors, *sorted(nested_names(self._priors)), "alpha"]
@@ -243,9 +256,6 @@ class STM(Model):
             inputs.isel(time=slice(kept, kept + steps)), columns, {"women": "women"}
         )
         return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
-
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {"trend": self._plot_trend, "map": self._plot_map, "priors": self._plot_priors}
 
     def _plot_trend(
         self,
@@ -273,7 +283,7 @@ class STM(Model):
         atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
         return plots.field_maps(self._posterior(idata), chosen, atlas)
 
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
+    def _sections(self, idata: Result) -> list[Section]:
         steps = 0 if self._options["columns"]["covariates"] else 3
         slopes = intervals(self._posterior(idata)["beta"])[["median", "lower95", "upper95"]]
         sections = [
@@ -281,7 +291,7 @@ class STM(Model):
                 "Trends",
                 "The mean over regions in each stratum, with equal-tailed predictive intervals. "
                 "The table has beta, the change a time step on the model's scale.",
-                [partial(self._plot_trend, idata, steps=steps, random_seed=random_seed)],
+                [partial(self._plot_trend, idata, steps=steps)],
                 slopes.round(4),
             )
         ]
@@ -325,7 +335,7 @@ class STM(Model):
         )
 
     @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         columns: dict[str, Any] = {"group": None, "births": "murders", "women": "population"}
         model = cls(nc_murders(), nc_counties(), family="poisson", **columns)
         return model, "Data: murders in North Carolina's counties (FBI and Census Bureau)."

@@ -174,7 +174,7 @@ class GivenFieldStep(_MixedStep):
         )
 
 
-def kernel_steps(model: pm.Model, layout: Layout, given_latent: bool) -> list[KernelStep]:
+def kernel_steps(layout: Layout, model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
     scale = "omega2" if "omega2" in model.named_vars else "tau2"
     scalars = DeclaredScalars(model, ("sigma2", scale, "rho", "tau2_time", "phi"))
     names = [name for name in COEFFICIENTS if name in model.named_vars]

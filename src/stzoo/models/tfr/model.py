@@ -1,8 +1,8 @@
 """The declaration of the fertility decline model, and what users call on it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
 
@@ -18,7 +18,14 @@ from stzoo.fitting.sampling import generator
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, times_kept
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import (
+    About,
+    CompleteLikelihood,
+    Display,
+    Forecasting,
+    Sampling,
+    Section,
+)
 from stzoo.models.tfr import formulas, plots, simulation
 from stzoo.models.tfr.density import add_variables
 from stzoo.models.tfr.equations import equations
@@ -34,7 +41,11 @@ from stzoo.priors.variables import is_vector, nested_names
 from stzoo.results.container import Result
 from stzoo.results.draws import thin
 from stzoo.samplers.kernels.tfr.decline_density import Rules
-from stzoo.samplers.step import KernelStep
+
+_LATENT = (
+    *("d_logit", "Delta4_logit", "gamma", "mu_phase3", "rho_phase3"),
+    *("U_early", "U_early_raw", "U_early_offset"),
+)
 
 
 class TFR(Model):
@@ -89,22 +100,6 @@ class TFR(Model):
     >>> idata = model.fit(random_seed=1)
     >>> model.plot(idata, country=["Kenya", "Brazil"])
     """
-
-    _TITLE = "fertility decline and recovery"
-    _PARAMETERS = PHASE2 + PHASE3
-    _FILE_OPTIONS = ("phases",)
-    _LATENT = (
-        "d_logit",
-        "Delta4_logit",
-        "gamma",
-        "U_early",
-        "U_early_raw",
-        "U_early_offset",
-        "mu_phase3",
-        "rho_phase3",
-    )
-    _OF_LATENT = ("U",)
-    _HORIZON = None  # to 2100
 
     def __init__(
         self,
@@ -286,8 +281,29 @@ class TFR(Model):
             pm_model, self._pooled, self._parameters, self._priors, self._rules, prior_only
         )
 
-    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        return kernel_steps(pm_model, self._pooled, self._rules, given_latent)
+    @classmethod
+    def _about(cls) -> About:
+        return About("fertility decline and recovery", PHASE2 + PHASE3, ["phases"], cls._example)
+
+    def _sampling(self) -> Sampling:
+        steps = partial(kernel_steps, self._pooled, self._rules)
+        return Sampling(steps, identified=self._identified)
+
+    def _complete_likelihood(self) -> CompleteLikelihood:
+        steps = partial(kernel_steps, self._pooled, self._rules, given_latent=True)
+        return CompleteLikelihood(_LATENT, steps, latent_priors=["U"])
+
+    def _display(self) -> Display:
+        return Display(
+            equations(self._histories.annual, self._hierarchical, self._rules),
+            self._data_summary(),
+            {"fan": self._plot_fan, "decline": self._plot_decline},
+            self._sections,
+            hyperparameters=WORLD,
+        )
+
+    def _forecasting(self) -> Forecasting:
+        return Forecasting(self._hold_out, horizon=None)  # to 2100
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         kept = times_kept(self._inputs.sizes["period"], steps + skip)
@@ -312,9 +328,6 @@ class TFR(Model):
             quantities["alpha"].attrs["fixed"] = 1
         return quantities.rename(alpha="alpha_share")
 
-    def _plots(self) -> Mapping[str, Callable[..., Any]]:
-        return {"fan": self._plot_fan, "decline": self._plot_decline, "priors": self._plot_priors}
-
     def _plot_fan(
         self,
         idata: Result,
@@ -338,15 +351,9 @@ class TFR(Model):
         outlook = self._outlook(idata, country, data, random_seed)
         return plots.decline_curves(plots.representative(outlook) if country is None else outlook)
 
-    def _shared(self, posterior: xr.Dataset) -> Sequence[str]:
-        return WORLD
-
-    def _sections(self, idata: Result, random_seed: Seed) -> list[Section]:
-        outlook = self._outlook(idata, None, None, random_seed)
+    def _sections(self, idata: Result) -> list[Section]:
+        outlook = self._outlook(idata, None, None, random_seed=0)
         return plots.sections(outlook, count_steps(self._histories, None, None))
-
-    def _equations(self) -> str:
-        return equations(self._histories.annual, self._hierarchical, self._rules)
 
     def _data_summary(self) -> str:
         histories, pooled = self._histories, self._pooled
@@ -361,6 +368,6 @@ class TFR(Model):
         )
 
     @classmethod
-    def _real_example(cls) -> tuple[Self, str]:
+    def _example(cls) -> tuple[Self, str]:
         note = "Data: World Bank, World Development Indicators, as five-year means."
         return cls(fertility()), note

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stzoo.models.common.section import Section
+from stzoo.models.common.records import Section
 from stzoo.models.tfr import formulas
 from stzoo.models.tfr.outlook import Outlook
 from stzoo.plotting.figures import INK, MUTED, fan, finish, panels

@@ -106,7 +106,7 @@ def _own_variables(model: pm.Model) -> list[Any]:
 
 
 def kernel_steps(
-    model: pm.Model, histories: Histories, rules: Rules, given_latent: bool
+    histories: Histories, rules: Rules, model: pm.Model, given_latent: bool = False
 ) -> list[KernelStep]:
     shared = {"histories": histories, "model": model}
     steps: list[KernelStep] = []
