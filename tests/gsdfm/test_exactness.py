@@ -107,9 +107,9 @@ def test_the_counts_posterior_equals_that_from_marginal_likelihoods():
     "fault",
     [
         {"log_ratio = self.log_prior[new] - self.log_prior[count]": "log_ratio = 0.0"},
-        {"log_ratio += new.log_evidence - joint.log_evidence": "pass"},
+        {"log_ratio += new.log_marginal - joint.log_marginal": "pass"},
     ],
-    ids=["the count's prior", "the evidence"],
+    ids=["the count's prior", "the marginal likelihood"],
 )
 def test_the_comparison_fails_when_a_term_of_the_jump_is_dropped(monkeypatch, fault):
     count_posterior()

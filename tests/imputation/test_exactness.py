@@ -211,7 +211,7 @@ def test_pro_rata_is_the_papers_rule():
 
 def test_the_prior_is_recovered_with_the_likelihood_off():
     data, lognormal = table(SERIES), lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))
-    for trend, laws in {
+    for trend, distributions in {
         "auto": {
             "typical": lognormal(-6, 2),
             "spread": lognormal(-0.6, 0.3),
@@ -228,9 +228,9 @@ def test_the_prior_is_recovered_with_the_likelihood_off():
         },
     }.items():
         prior = stzoo.Imputation(data, trend=trend).fit(1500, prior_only=True, **RUN)["posterior"]
-        for name, law in laws.items():
-            assert abs(z_score(law.cdf(prior[name]), 1 / 2)).max() < Z
-            assert abs(z_score((law.cdf(prior[name]) - 0.5) ** 2, 1 / 12)).max() < Z
+        for name, distribution in distributions.items():
+            assert abs(z_score(distribution.cdf(prior[name]), 1 / 2)).max() < Z
+            assert abs(z_score((distribution.cdf(prior[name]) - 0.5) ** 2, 1 / 12)).max() < Z
 
 
 def test_a_prior_that_no_kernel_knows_gets_the_same_posterior():

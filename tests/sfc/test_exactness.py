@@ -129,7 +129,7 @@ def test_the_density_of_the_centres_is_the_pages():
 
 
 @pytest.mark.parametrize("name", ["plain", "covariate"])
-def test_the_kernels_evidence_is_the_models_density_summed(name):
+def test_the_kernels_marginal_likelihood_is_the_models_density_summed(name):
     """The density is normal in the coefficients, so its value and curvature give its integral."""
     model, _ = case(**CASES[name], most=1)
     pm_model = model.with_priors({"sigma2": 0.7, "penalty": 0.5}).build()

@@ -16,7 +16,7 @@ from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.results.partitions import by_first_appearance
 from stzoo.samplers import SpanningTreeGibbs, spanning_tree
-from stzoo.samplers.kernels.sppm import cuts, evidence, regionalise, wilson
+from stzoo.samplers.kernels.sppm import cuts, marginal_likelihood, regionalise, wilson
 from stzoo.samplers.kernels.sppm.regionalise import Plan
 from tests.sppm import reference
 from tests.support import QUICK, Z, partition_z_scores, z_score
@@ -180,7 +180,7 @@ def test_the_density_of_tree_and_cuts_sums_to_one():
 
 
 @pytest.mark.parametrize("kind", ["normal", "poisson", "binomial"])
-def test_the_kernels_evidence_is_the_models_density_over_the_conditional(kind):
+def test_the_kernels_marginal_likelihood_is_the_models_density_over_the_conditional(kind):
     """Chib's identity, at states from the chain, holds up to one constant."""
     model = case(kind)[0].with_priors({"rho": 0.4})
     pm_model = model.build()
@@ -193,7 +193,7 @@ def test_the_kernels_evidence_is_the_models_density_over_the_conditional(kind):
         total = point["cut"].sum() * np.log(0.4 / 0.6)
         for top in set(tops):
             own, n = y[tops == top], size[tops == top].sum()
-            total += evidence.evidence(
+            total += marginal_likelihood.log_marginal(
                 step._constant[0], step._constant[0].sums[tops == top].sum(0)[None], 0
             )
             if kind == "normal":

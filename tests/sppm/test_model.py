@@ -143,13 +143,13 @@ def test_times_and_columns_in_every_result_and_plot():
 def test_borders_are_drawn_where_outlines_meet():
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
     from stzoo.plotting.borders import border_lines
-    from stzoo.plotting.maps import atlas_of
+    from stzoo.plotting.maps import region_map_of
 
     squares = geopandas.GeoDataFrame(
         {"region": list("abc")}, geometry=[shapely.box(x, 0, x + 1, 1) for x in range(3)]
     )
     model = stzoo.SPPM(pd.DataFrame({"region": list("abc"), "value": [1, 2, 4]}), squares)
-    lines = border_lines(atlas_of(model._inputs, "region"))
+    lines = border_lines(region_map_of(model._inputs, "region"))
     for edge in (0, 1):
         own = lines.segments[lines.edge == edge]
         assert abs(own[..., 0] - edge - 1).max() < 0.02

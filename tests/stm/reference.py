@@ -112,10 +112,10 @@ def moments(structure, swap=None, family="normal"):
     drawn = {n: d.rvs((count, *sizes.get(n, ())), random_state=rng) for n, (_, d) in priors.items()}
     mean, variance = np.zeros((count, LOADINGS.shape[1])), []
     for name, columns in (("mu", slice(2)), ("beta", slice(2, 4)), ("effect", slice(4, 5))):
-        law = priors[name][1]
-        is_normal = law.dist.name == "norm"  # integrated exactly; the others are drawn
-        mean[:, columns] = law.mean() if is_normal else drawn[name]
-        variance += [law.var() * is_normal] * sizes[name][0]
+        distribution = priors[name][1]
+        is_normal = distribution.dist.name == "norm"  # integrated exactly; the others are drawn
+        mean[:, columns] = distribution.mean() if is_normal else drawn[name]
+        variance += [distribution.var() * is_normal] * sizes[name][0]
 
     log_weights, first, second = np.empty(count), [], []
     read = np.vstack([np.eye(LOADINGS.shape[1])[: 5 + 5 * T], LOADINGS])

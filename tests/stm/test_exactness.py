@@ -84,7 +84,9 @@ def test_the_models_density_is_the_dense_normal_and_the_kernels_agree(structure)
         found, *values = evaluate(point)
         p = dict(zip(names, values, strict=True))
         priors = reference.priors_of(structure, None)
-        expected = sum(law.logpdf(p[name]).sum() for name, (_, law) in priors.items())
+        expected = sum(
+            distribution.logpdf(p[name]).sum() for name, (_, distribution) in priors.items()
+        )
         field, alpha = 0.0, p.get("alpha", np.zeros((T, 5)))
         if structure == "additive":
             alpha = p["u"] + p["v"][:, None]
@@ -117,8 +119,8 @@ def test_the_models_density_is_the_dense_normal_and_the_kernels_agree(structure)
 def test_the_prior_is_recovered_with_the_likelihood_off():
     posterior = reference.model("full").fit(prior_only=True, **RUN)["posterior"]
     uniforms = {
-        name: law.cdf(posterior[name])
-        for name, (_, law) in reference.priors_of("full", None).items()
+        name: distribution.cdf(posterior[name])
+        for name, (_, distribution) in reference.priors_of("full", None).items()
     }
     island = posterior["alpha"].sel(region="island") / np.sqrt(posterior["tau2"])
     for name, uniform in (uniforms | {"alpha": stats.norm.cdf(island)}).items():

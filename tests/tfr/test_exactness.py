@@ -78,7 +78,7 @@ def kernel_log_density(steps, point):
     curves[decline_density.START, falling.early] = value[decline_density.EARLY_STARTS :]
     grid, rules, noise, residuals = falling.likelihood
     log_sds = decline_density.fill_noise(noise, grid, rules, value)
-    by_country = decline_density.by_lane(curves, falling.likelihood).sum() - log_sds
+    by_country = decline_density.by_column(curves, falling.likelihood).sum() - log_sds
     whole = decline_density.noise_log_likelihood(noise, grid, rules, value, residuals)
     assert whole == pytest.approx(by_country, rel=1e-10)
     moments = decline_density.contrast_moments(curves)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import stzoo
 from stzoo import InputError
-from stzoo.models.tfr.projection import truncated_normal
+from stzoo.models.tfr.trajectories import truncated_normal
 from tests.support import QUICK, Z, table_of, z_score
 from tests.tfr.reference import curve
 

@@ -25,10 +25,10 @@ def function_of(
     outputs: Sequence[Any], inputs: Mapping[Any, str], random_seed: int | None = None
 ) -> Callable[[Values], Any]:
     """`outputs` as a function of values by name, which stand in for the variables `inputs`."""
-    stand_ins = {variable: variable.type() for variable in inputs}
+    placeholders = {variable: variable.type() for variable in inputs}
     function = pm.pytensorf.compile(
-        list(stand_ins.values()),
-        clone_replace(list(outputs), stand_ins),
+        list(placeholders.values()),
+        clone_replace(list(outputs), placeholders),
         random_seed=random_seed,
         mode="FAST_COMPILE",
         on_unused_input="ignore",
@@ -37,11 +37,11 @@ def function_of(
 
 
 def log_densities(pm_model: pm.Model, variables: Sequence[Any]) -> tuple[list[Any], dict[Any, str]]:
-    """Each variable's log density on its own scale, and stand-ins for the free ones' values."""
-    stand_ins = {rv.type(): rv.name for rv in variables if rv in pm_model.free_RVs}
-    values = {name: stand_in for stand_in, name in stand_ins.items()}
+    """Each variable's log density on its own scale, and placeholders for the free ones' values."""
+    placeholders = {rv.type(): rv.name for rv in variables if rv in pm_model.free_RVs}
+    values = {name: placeholder for placeholder, name in placeholders.items()}
     terms = [pm.logp(rv, values.get(rv.name, pm_model.rvs_to_values[rv])) for rv in variables]
-    return terms, stand_ins
+    return terms, placeholders
 
 
 def samples(posterior: xr.Dataset, names: Sequence[str]) -> list[Values]:

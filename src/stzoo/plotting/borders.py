@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
 
-from stzoo.plotting.maps import Atlas
+from stzoo.plotting.maps import RegionMap
 
 _PIECES = 700  # across the map's width: outlines are cut into pieces this short
 _NEAR = 8
@@ -14,7 +14,7 @@ _NEAR = 8
 
 class BorderLines(NamedTuple):
     segments: np.ndarray  # (segment, end, axis)
-    edge: np.ndarray  # of the atlas, by segment
+    edge: np.ndarray  # of the map, by segment
     width: float
 
     def draw(self, ax: Any, shares: np.ndarray, colours: Any, width: float = 1.0) -> None:
@@ -26,15 +26,15 @@ class BorderLines(NamedTuple):
         ax.add_collection(LineCollection(lines, colors=colours(share[order]), lw=widths, zorder=3))
 
 
-def border_lines(atlas: Atlas) -> BorderLines:
+def border_lines(region_map: RegionMap) -> BorderLines:
     """The outlines' shared stretches or, without outlines, a stroke across each edge."""
-    width = float(np.clip(60 / np.sqrt(len(atlas.regions)), 1.2, 2.6))
-    if atlas.outline is not None:
-        return BorderLines(*_shared_stretches(atlas.outline, atlas.ends), width)
-    one, other = atlas.places[atlas.ends.T]
+    width = float(np.clip(60 / np.sqrt(len(region_map.regions)), 1.2, 2.6))
+    if region_map.outline is not None:
+        return BorderLines(*_shared_stretches(region_map.outline, region_map.ends), width)
+    one, other = region_map.places[region_map.ends.T]
     middle, across = (one + other) / 2, 0.4 * (other - one)[:, ::-1] * [1, -1]
     segments = np.stack([middle - across, middle + across], axis=1)
-    return BorderLines(segments, np.arange(len(atlas.ends)), width)
+    return BorderLines(segments, np.arange(len(region_map.ends)), width)
 
 
 def _shared_stretches(outline: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ _MOST_LAID_OUT = 400  # regions, above which the slower and better layout takes 
 
 
 @dataclass(frozen=True)
-class Atlas:
+class RegionMap:
     """Where regions are drawn. `outline` is as `inputs.outlines.outlines` gives it."""
 
     regions: Sequence[object]
@@ -84,13 +84,13 @@ class Atlas:
         self.fill(ax, labels, named, cmap=colours, norm=Normalize(-0.5, labels.max() + 0.5))
 
 
-def atlas_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Atlas:
+def region_map_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> RegionMap:
     """From a model's inputs, with `shapes` in place of any outlines that they have."""
     regions, sites = inputs["region"].to_numpy().tolist(), sites_of(inputs)
     outline = inputs["outline"].to_numpy() if "outline" in inputs else None
     if shapes is not None:
         outline = outlines_of(shapes, column, regions)
-    return Atlas(regions, edges_of(inputs), outline, None if sites is None else sites.flat())
+    return RegionMap(regions, edges_of(inputs), outline, None if sites is None else sites.flat())
 
 
 def times_to_map(times: Sequence[Any], asked: Any) -> list[int]:
@@ -99,13 +99,13 @@ def times_to_map(times: Sequence[Any], asked: Any) -> list[int]:
     return find_labels("time", times, usual if asked is None else asked)
 
 
-def maps(values: np.ndarray, atlas: Atlas, titles: Sequence[object], label: str) -> Figure:
+def maps(values: np.ndarray, region_map: RegionMap, titles: Sequence[object], label: str) -> Figure:
     """A panel for each row of `values`, on one colour scale around zero."""
-    figure, axes = atlas.panels(titles)
+    figure, axes = region_map.panels(titles)
     norm = CenteredNorm(0, float(abs(values).max()) or 1)
     for ax, row in zip(axes, values, strict=True):
-        drawn = atlas.fill(ax, row, cmap="RdBu_r", norm=norm)
-    atlas.legend(axes, drawn, label)
+        drawn = region_map.fill(ax, row, cmap="RdBu_r", norm=norm)
+    region_map.legend(axes, drawn, label)
     return figure
 
 

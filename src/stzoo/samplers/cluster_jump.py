@@ -171,7 +171,7 @@ class ClusterJump(KernelStep):
         gaps = np.clip(-np.diff(np.log(ladder.power)) * np.exp(gain * surplus), *_GAPS)
         ladder.power[1:] = np.exp(-np.cumsum(gaps))
 
-        # What a cluster's coefficients cost the evidence: the log of prior sd over posterior sd.
+        # What a cluster's coefficients cost the marginal likelihood: log(prior sd / posterior sd).
         in_use, curves = replicas.centre[chain] >= 0, self._curves
         snr = replicas.snr[chain, 1].reshape(len(in_use), -1)[in_use][:, curves.level_of]
         squares = (curves.predictors[~np.isnan(curves.response)] ** 2).sum(axis=0)

@@ -11,7 +11,7 @@ from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part
 from stzoo.samplers.kernels.gsdfm.chain import MOVES, Chain
-from stzoo.samplers.kernels.gsdfm.fields import Field, Ground
+from stzoo.samplers.kernels.gsdfm.fields import Field, GaussianProcess
 from stzoo.samplers.kernels.gsdfm.observations import Observations
 from stzoo.samplers.kernels.gsdfm.paths import Term, stack
 from stzoo.samplers.kernels.gsdfm.scalar import Scalar, scalars_of
@@ -26,7 +26,7 @@ LATENT = (
 _NORMAL = ("mu", "effect", "zeta", "seasonal_zeta")
 _OF_A_FIELD = ("tau2", "phi", "smoothness")
 _FIELDS = ("", "seasonal_", "field_")
-_WARM_UP = 25  # sweeps that trust the stand-in
+_WARM_UP = 25  # sweeps that trust the pseudo-observations
 _BLOCK_ACCEPTANCE = 0.7
 
 
@@ -37,7 +37,7 @@ class Factors:
     observations: Observations
     log_prior: Mapping[int, float]
     unit_root: float
-    grounds: Mapping[str, Ground]  # by the prefix of their variables' names
+    processes: Mapping[str, GaussianProcess]  # by the prefix of their variables' names
     angles: Sequence[float]  # of the harmonics
     predictors: np.ndarray  # (time, site, coefficient): of mu, and then of effect
     coefficient_mean: np.ndarray
@@ -157,10 +157,12 @@ class FactorJump(KernelStep):
             return known[name][at % len(known[name])]  # a fixed one serves every slot
 
         def field(prefix: str, at: int) -> Field:
-            return Field.of(part.grounds[prefix], *(of(prefix + name, at) for name in _OF_A_FIELD))
+            return Field.of(
+                part.processes[prefix], *(of(prefix + name, at) for name in _OF_A_FIELD)
+            )
 
         def new_factor(rng: np.random.Generator) -> Term:
-            prior = Field.of(part.grounds[""], *(of(name, 0).drawn(rng) for name in _OF_A_FIELD))
+            prior = Field.of(part.processes[""], *(of(name, 0).drawn(rng) for name in _OF_A_FIELD))
             variance, gamma = of("lambda", 0).drawn(rng), of("gamma", 0).drawn(rng)
             path, is_unit = np.zeros((len(part.predictors), 1)), rng.random() < part.unit_root
             return Term(path, prior.draw(rng), variance, prior, gamma, is_unit)
@@ -215,7 +217,7 @@ class FactorJump(KernelStep):
             (values - part.coefficient_mean[is_drawn]) / part.coefficient_sd[is_drawn],
             others,
             factors,
-            (field("field_", 0), point["field"]) if "field_" in part.grounds else None,
+            (field("field_", 0), point["field"]) if "field_" in part.processes else None,
             scalars_of(scalars)[0],
             self.tuning.counts,
             self.rng,

@@ -14,18 +14,19 @@ from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.sppm import evidence, regionalise
-from stzoo.samplers.kernels.sppm.evidence import Likelihood
+from stzoo.samplers.kernels.sppm import marginal_likelihood as marginal
+from stzoo.samplers.kernels.sppm import regionalise
+from stzoo.samplers.kernels.sppm.marginal_likelihood import Likelihood
 from stzoo.samplers.kernels.sppm.regionalise import MOVES, Plan
 from stzoo.samplers.kernels.sppm.wilson import Network
 from stzoo.samplers.step import KernelStep
 
 _STATE = ("tree", "cut")
 _BY_CLUSTER = ("mean", "precision", "risk")
-_FAMILIES = {"normal": evidence.NORMAL, "poisson": evidence.POISSON, "binomial": evidence.BINOMIAL}
+_FAMILIES = {"normal": marginal.NORMAL, "poisson": marginal.POISSON, "binomial": marginal.BINOMIAL}
 _TINY = 1e-300
 _ROUNDS, _PASSES, _SLIDES = 6, 3, 8
-# The evidence's powers in the warm-up. A large cluster forms only slowly at the power 1, and
+# The likelihood's powers in the warm-up. A large cluster forms only slowly at the power 1, and
 # dissolves only slowly too, so it goes to both sides of that.
 _POWERS, _LONGEST_WARM_UP = (1.0, 1.3, 1.3, 0.85, 0.85, 1.0), 300
 _FRESH_STARTS, _FRESH_CUTS = 7, 0.2
@@ -78,7 +79,7 @@ def draw_from_prior(
     nodes, sizes = len(network.members), np.diff(network.part_first)
     parent, label = np.zeros((2, nodes), "int32")
     label[network.members] = np.repeat(np.arange(len(sizes)), sizes)
-    nothing = Likelihood(evidence.NORMAL, np.zeros((nodes, 0)), np.zeros((0, 3)), np.zeros((0, 1)))
+    nothing = Likelihood(marginal.NORMAL, np.zeros((nodes, 0)), np.zeros((0, 3)), np.zeros((0, 1)))
     held = Scalars(np.zeros((1, codes.THIRD + 1)), *np.full((3, 1), 0.5))
     counts = np.zeros((len(MOVES), 2))
     regionalise.iterate(network, nothing, parent, label, held, Plan(0, 0, 0), 1, 1.0, counts, rng)
@@ -153,7 +154,7 @@ class SpanningTreeGibbs(KernelStep):
             np.broadcast_to(given.get(name, 0.0), y.shape[1])
             for name in ("a", "b", "weight", "location")
         )
-        family = _FAMILIES[self._family] if "b" in given else evidence.KNOWN_PRECISION
+        family = _FAMILIES[self._family] if "b" in given else marginal.KNOWN_PRECISION
         if self._family == "normal":
             first = y - offset - location
             second, count = first**2, np.arange(len(y) + 1)[:, None]
@@ -207,12 +208,12 @@ class SpanningTreeGibbs(KernelStep):
         """On (cluster, column), from their conjugate posteriors."""
         count, first, second = (totals[:, at::3] for at in range(3))
         (a, b, weight), rng = likelihood.prior.T, self.rng
-        if likelihood.family == evidence.POISSON:
+        if likelihood.family == marginal.POISSON:
             return {"risk": np.maximum(rng.gamma(a + first, 1 / (b + second)), _TINY)}
-        if likelihood.family == evidence.BINOMIAL:
+        if likelihood.family == marginal.BINOMIAL:
             return {"risk": np.clip(rng.beta(a + first, b + second), _TINY, np.nextafter(1, 0))}
         precision = np.broadcast_to(a, count.shape)
-        if likelihood.family == evidence.NORMAL:
+        if likelihood.family == marginal.NORMAL:
             squares = np.maximum(second - first**2 / (count + weight), 0)
             precision = np.maximum(rng.gamma(a + count / 2, 1 / (b + squares / 2)), _TINY)
         mean = rng.normal(first / (count + weight), (precision * (count + weight)) ** -0.5)

@@ -11,7 +11,7 @@ import xarray as xr
 from stzoo.models.common.embeddable import EmbeddableModel
 from stzoo.models.common.records import Section
 from stzoo.plotting.figures import count_bars
-from stzoo.plotting.maps import atlas_of
+from stzoo.plotting.maps import region_map_of
 from stzoo.results.container import Result
 from stzoo.results.partitions import count_probabilities
 
@@ -40,13 +40,13 @@ class ClusteredModel(EmbeddableModel):
 
     def _plot_chains(self, idata: Result, shapes: Any = None) -> Any:
         posterior = self._posterior(idata)
-        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
+        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         chains = posterior["chain"].to_numpy()
-        figure, axes = atlas.panels([f"chain {chain}" for chain in chains], across=4)
+        figure, axes = region_map.panels([f"chain {chain}" for chain in chains], across=4)
         for chain, ax in zip(chains, axes, strict=True):
             labels = np.atleast_2d(self._central(posterior.sel(chain=[chain])))[-1]
             by_size = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
-            atlas.clusters(ax, by_size[labels], named=False)
+            region_map.clusters(ax, by_size[labels], named=False)
         return figure
 
     def _count_section(self, idata: Result) -> Section:

@@ -23,7 +23,7 @@ from stzoo.priors.structured import only_if, structured
 from stzoo.priors.variables import create_distribution, create_variable
 from stzoo.samplers.embedding import attach_part
 from stzoo.samplers.factor_jump import Factors
-from stzoo.samplers.kernels.gsdfm.fields import NUGGET, Ground, correlation
+from stzoo.samplers.kernels.gsdfm.fields import NUGGET, GaussianProcess, correlation
 
 _SLOT = {"": "factor", "seasonal_": "harmonic", "field_": None}
 _LOG_2PI = math.log(2 * math.pi)
@@ -66,7 +66,7 @@ class Builder:
             layout.observations(not prior_only),
             layout.log_prior,
             options["unit_root"],
-            {prefix: self._ground(prefix) for prefix in layout.prefixes},
+            {prefix: self._process(prefix) for prefix in layout.prefixes},
             layout.angles("seasonal").tolist(),
             predictors,
             *self._coefficient_prior(),
@@ -98,11 +98,13 @@ class Builder:
         mean, sd = np.hstack([self._normal("mu"), self._normal("effect")])
         return mean, sd
 
-    def _ground(self, prefix: str) -> Ground:
+    def _process(self, prefix: str) -> GaussianProcess:
         layout = self.layout
         design = layout.site_design()[:, : 0 if prefix == "field_" else None]
         distances = squareform(layout.distance, checks=False)
-        return Ground(layout.options["kernel"], distances, design, *self._normal(f"{prefix}zeta"))
+        return GaussianProcess(
+            layout.options["kernel"], distances, design, *self._normal(f"{prefix}zeta")
+        )
 
     def _count(self) -> Any:
         counts, log_prior = (

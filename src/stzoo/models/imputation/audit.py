@@ -47,22 +47,22 @@ def _spans(layout: Layout, chosen: np.ndarray) -> str:
 
 
 def _of_sums(layout: Layout) -> Iterator[Finding]:
-    accounts = layout.accounts
+    deduced = layout.deduced
     for parent, children in layout.forest.families:
-        whole, parts = accounts.value[parent], accounts.sum_of_children(parent)
-        if accounts.detached[parent]:
+        whole, parts = deduced.value[parent], deduced.sum_of_children(parent)
+        if deduced.detached[parent]:
             detail = "its children never add up to it, so its sum is not enforced"
             yield parent, None, "not additive", detail
-            parts = accounts.value[children].sum(axis=0)
-        surplus = accounts.retired[children] & (accounts.observed[children] > 0)
+            parts = deduced.value[children].sum(axis=0)
+        surplus = deduced.retired[children] & (deduced.observed[children] > 0)
         for time in np.flatnonzero(surplus.any(axis=0)).tolist():
             twice = listing(layout.regions[child] for child in children[surplus[:, time]])
-            total = _number(np.nansum(accounts.value[children, time]))
+            total = _number(np.nansum(deduced.value[children, time]))
             detail = f"old and new codes side by side give {total}; {twice} are left out of its sum"
             yield parent, time, "double count", detail
         # A remainder that was negative has become a derived zero.
-        left_over = (accounts.derived[children] & accounts.counted[children]).any(axis=0)
-        left_over |= accounts.is_released(parent) & ~accounts.detached[parent]
+        left_over = (deduced.derived[children] & deduced.counted[children]).any(axis=0)
+        left_over |= deduced.is_released(parent) & ~deduced.detached[parent]
         for time in np.flatnonzero(abs(parts - whole) > 1e-11 * whole).tolist():
             gap = parts[time] / whole[time] - 1 if whole[time] else np.inf
             kind = "children exceed parent" if left_over[time] and gap > 0 else "does not add up"
@@ -93,18 +93,18 @@ def _of_codes(layout: Layout) -> Iterator[Finding]:
 
 
 def _of_series(layout: Layout) -> Iterator[Finding]:
-    accounts = layout.accounts
-    counts = (~np.isnan(accounts.observed)).sum(axis=1)
-    for region in np.flatnonzero(~accounts.informed).tolist():
+    deduced = layout.deduced
+    counts = (~np.isnan(deduced.observed)).sum(axis=1)
+    for region in np.flatnonzero(~deduced.informed).tolist():
         detail = "no value of its own, above it or for all of its children: it is left out"
         yield region, None, "no information", detail
     for region in np.flatnonzero((counts <= _FEW) & (counts < len(layout.times))).tolist():
         yield region, None, "few values", f"it has only {counts[region]} observed"
     for kind, cells, text in (
-        ("not in use", accounts.unused, "other codes make up its parent, so it is left out, in"),
-        ("zeros", accounts.observed == 0, "it is zero in"),
-        ("derived", accounts.derived, "arithmetic fills it in"),
-        ("gaps", accounts.imputed, "it is imputed in"),
+        ("not in use", deduced.unused, "other codes make up its parent, so it is left out, in"),
+        ("zeros", deduced.observed == 0, "it is zero in"),
+        ("derived", deduced.derived, "arithmetic fills it in"),
+        ("gaps", deduced.imputed, "it is imputed in"),
     ):
         for region in np.flatnonzero(cells.any(axis=1)).tolist():
             yield region, None, kind, f"{text} {_spans(layout, cells[region])}"
@@ -122,7 +122,7 @@ def _of_sources(layout: Layout) -> Iterator[Finding]:
         offered = np.isnan(layout.given) & ~np.isnan(second)
         for region in np.flatnonzero(offered.any(axis=1)).tolist():
             gaps = abs(second[region] - layout.given[region])
-            filled = offered[region] & ~np.isnan(layout.accounts.observed[region])
+            filled = offered[region] & ~np.isnan(layout.deduced.observed[region])
             if filled.any():
                 detail = f"it fills {_spans(layout, filled)}"
             elif layout.second_agrees[region]:

@@ -28,7 +28,7 @@ def check_options(trend: Any, coherence: Any, select: Any, agreement: Any) -> No
 
 
 def check_series(layout: Layout) -> None:
-    accounts, labels = layout.accounts, np.array(layout.regions)
+    deduced, labels = layout.deduced, np.array(layout.regions)
     if not len(layout.series):
         raise InputError("Every known value is zero, so there is nothing to model.")
     for k, name in enumerate(layout.options["columns"]["covariates"]):
@@ -39,13 +39,13 @@ def check_series(layout: Layout) -> None:
                 f"The covariate {name!r} is blank for {listing(layout.cell_labels(lacking), 3)}. "
                 "Fill it, or leave it blank at all times for such a region."
             )
-    if not accounts.informed.all():
+    if not deduced.informed.all():
         warn(
-            f"Nothing informs {listing(labels[~accounts.informed])}: there is no value of its own, "
+            f"Nothing informs {listing(labels[~deduced.informed])}: there is no value of its own, "
             "above it, or for all of its children. It is left out."
         )
-    if accounts.detached.any():
+    if deduced.detached.any():
         warn(
-            f"The children of {listing(labels[accounts.detached])} never add up to it, so that sum "
+            f"The children of {listing(labels[deduced.detached])} never add up to it, so that sum "
             "is not enforced. Are the values rates, or are some regions absent? See audit()."
         )

@@ -18,34 +18,34 @@ _WIDEST = 20.0  # of a log about its offset, or a draw from the prior could over
 
 
 class Reconciler:
-    """Works on the imputed cells, in the order of ``np.nonzero(accounts.imputed)``.
+    """Works on the imputed cells, in the order of ``np.nonzero(deduced.imputed)``.
 
     A cell's value is the sum of its known descendants, and its part of what those and its known
     siblings leave of its parent. Arrays are on (cell, draw).
     """
 
     def __init__(self, layout: Layout) -> None:
-        accounts, forest = layout.accounts, layout.forest
-        self.layout, (region, time) = layout, np.nonzero(accounts.imputed)
+        deduced, forest = layout.deduced, layout.forest
+        self.layout, (region, time) = layout, np.nonzero(deduced.imputed)
         self.size, self.region = len(region), region
-        self.number = np.full(accounts.imputed.shape, -1)
-        self.number[accounts.imputed] = np.arange(self.size)
+        self.number = np.full(deduced.imputed.shape, -1)
+        self.number[deduced.imputed] = np.arange(self.size)
         self.of_gaps = self.number[layout.series][layout.gaps]
         self.series_of_gaps = np.nonzero(layout.gaps)[0]
         self.levels = [np.flatnonzero(np.isin(region, level)) for level in forest.levels]
-        self.floor = accounts.floor[region, time]
+        self.floor = deduced.floor[region, time]
 
         reference = layout.reference[region]
         self.base = np.where(reference >= 0, self.number[reference, time], -1)
-        courses = {up: interpolated(layout.evidence[up]) for up in set(reference) - {-1}}
+        courses = {up: interpolated(layout.informative[up]) for up in set(reference) - {-1}}
         self.known_base = np.array(
             [courses[up][t] if up >= 0 else 1.0 for up, t in zip(reference, time, strict=True)]
         )
 
         parent = forest.parent[region]
-        in_sum = accounts.counted[region, time] & (accounts.known | accounts.imputed)[parent, time]
+        in_sum = deduced.counted[region, time] & (deduced.known | deduced.imputed)[parent, time]
         self.in_sum, self.parent = in_sum, np.where(in_sum, self.number[parent, time], -1)
-        self.remainder = np.nan_to_num(accounts.value - accounts.floor)[parent, time]
+        self.remainder = np.nan_to_num(deduced.value - deduced.floor)[parent, time]
         self.family = np.unique(
             np.where(in_sum, parent * len(layout.times) + time, -1), return_inverse=True
         )[1]
@@ -57,18 +57,18 @@ class Reconciler:
 
     def _totals_from_parts(self, region: np.ndarray, time: np.ndarray) -> dict[int, float]:
         """A blank total at the top grows like its known parts, if they are most of it."""
-        accounts, found = self.layout.accounts, {}
+        deduced, found = self.layout.deduced, {}
         for cell in np.flatnonzero((self.layout.reference[region] < 0) & (self.floor > 0)):
             top, now = region[cell], time[cell]
             parts, stack = np.zeros(len(self.layout.times)), [top]
             while stack:
-                children = accounts.forest.children.get(stack.pop(), np.zeros(0, int))
-                children = children[accounts.counted[children, now]]
-                parts += accounts.value[children[accounts.known[children, now]]].sum(axis=0)
-                stack.extend(children[~accounts.known[children, now]])
-            if len(usable := np.flatnonzero((2 * parts > accounts.value[top]) & (parts > 0))):
+                children = deduced.forest.children.get(stack.pop(), np.zeros(0, int))
+                children = children[deduced.counted[children, now]]
+                parts += deduced.value[children[deduced.known[children, now]]].sum(axis=0)
+                stack.extend(children[~deduced.known[children, now]])
+            if len(usable := np.flatnonzero((2 * parts > deduced.value[top]) & (parts > 0))):
                 then = usable[abs(usable - now).argmin()]
-                found[int(cell)] = accounts.value[top, then] * parts[now] / parts[then]
+                found[int(cell)] = deduced.value[top, then] * parts[now] / parts[then]
         return found
 
     def unadjusted(self, gap: np.ndarray, centre: np.ndarray) -> np.ndarray:

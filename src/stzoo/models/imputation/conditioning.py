@@ -28,13 +28,13 @@ def conditioned(layout: Layout, draws: Mapping[str, np.ndarray], sds: np.ndarray
     """`draws` has the posterior's variables on (draw, ...). Returns its gaps, moved."""
     gap, ends = draws["gap"].copy(), np.cumsum(layout.gaps.sum(axis=1))
     rows = dict(zip(layout.series.tolist(), range(len(ends)), strict=True))
-    accounts, forest = layout.accounts, layout.forest
+    deduced, forest = layout.deduced, layout.forest
 
     def columns(row: int) -> slice:
         return slice(ends[row] - layout.gaps[row].sum(), ends[row])
 
     def own(region: int) -> _Blanks:
-        times = np.flatnonzero(accounts.imputed[region])
+        times = np.flatnonzero(deduced.imputed[region])
         if region not in rows or not len(times):
             rigid = np.tile(_RIGID * np.eye(len(times)), (len(gap), 1, 1))
             return _Blanks(times, np.zeros((len(gap), len(times))), rigid)
@@ -43,7 +43,7 @@ def conditioned(layout: Layout, draws: Mapping[str, np.ndarray], sds: np.ndarray
             times, unit * gap[:, columns(row)], unit**2 * _covariance(layout, row, draws, sds)
         )
 
-    for root in np.unique(forest.root[accounts.imputed.any(axis=1)]):
+    for root in np.unique(forest.root[deduced.imputed.any(axis=1)]):
         blanks = {region: own(region) for region in np.flatnonzero(forest.root == root).tolist()}
         families = [_Family(layout, *family) for family in forest.families if family[0] in blanks]
         families = [family for family in families if len(family.times)]
@@ -82,12 +82,12 @@ class _Family:
     """A parent and its children, at the `times` when their sum binds a blank child."""
 
     def __init__(self, layout: Layout, parent: int, children: np.ndarray) -> None:
-        accounts, self.parent, self.is_sum = layout.accounts, parent, layout.is_sum[parent]
-        binds = accounts.counted[children] & (accounts.known | accounts.imputed)[parent]
-        blank = binds & accounts.imputed[children]
+        deduced, self.parent, self.is_sum = layout.deduced, parent, layout.is_sum[parent]
+        binds = deduced.counted[children] & (deduced.known | deduced.imputed)[parent]
+        blank = binds & deduced.imputed[children]
         self.times = np.flatnonzero(blank.any(axis=0))
-        self.known_parts = np.nansum(accounts.value[children] * binds, axis=0)[self.times]
-        self.known_whole = np.nan_to_num(accounts.value[parent, self.times])
+        self.known_parts = np.nansum(deduced.value[children] * binds, axis=0)[self.times]
+        self.known_whole = np.nan_to_num(deduced.value[parent, self.times])
         self.terms = {
             int(c): np.flatnonzero(x) for c, x in zip(children, blank, strict=True) if x.any()
         }

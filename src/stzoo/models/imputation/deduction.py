@@ -13,8 +13,8 @@ _MOST_ROUNDS = 6
 
 
 @dataclass(frozen=True)
-class Accounts:
-    """Arrays on (region, time)."""
+class DeducedTable:
+    """What is observed, and all that the sums imply. Arrays are on (region, time)."""
 
     forest: Forest
     observed: np.ndarray
@@ -66,7 +66,7 @@ class Accounts:
         return np.asarray((~self.counted[children] & ~self.retired[children]).any(axis=0))
 
 
-def deduce(forest: Forest, observed: np.ndarray) -> Accounts:
+def deduce(forest: Forest, observed: np.ndarray) -> DeducedTable:
     """What is derived can reveal an edition, which changes what is derived; so this repeats."""
     summed, value, floor = observed, observed, np.zeros(observed.shape)
     for _ in range(_MOST_ROUNDS):
@@ -86,7 +86,7 @@ def deduce(forest: Forest, observed: np.ndarray) -> Accounts:
         value = _subtract_downwards(forest, summed, floor, counted)
         if np.array_equal(before, value, equal_nan=True):
             break
-    return Accounts(forest, observed, value, floor, counted, retired, detached)
+    return DeducedTable(forest, observed, value, floor, counted, retired, detached)
 
 
 def _sum_upwards(

@@ -22,8 +22,8 @@ from stzoo.samplers.kernels.imputation.shares import FIRST_LEVEL
 
 def _arrays(*given: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Numba compiles again for each layout and for read-only arrays."""
-    y, laws, shocks = (np.array(array, float, order="C") for array in given)
-    return y, laws, shocks
+    y, all_dynamics, shocks = (np.array(array, float, order="C") for array in given)
+    return y, all_dynamics, shocks
 
 
 class _LogDensities(Op):
@@ -49,11 +49,11 @@ class _Cells:
     gaps: np.ndarray
 
     def _terms(self, parts: Any, given_all: bool, *filled: tuple[np.ndarray, Any]) -> Any:
-        mean, laws, shocks = parts
+        mean, all_dynamics, shocks = parts
         y = pt.full(self.known.shape, np.nan)
         for cells, values in filled:
             y = pt.set_subtensor(y[np.nonzero(cells)], values)
-        return _LogDensities(given_all)(y - mean, laws, shocks)
+        return _LogDensities(given_all)(y - mean, all_dynamics, shocks)
 
     def of_known(self, y: Any, *parts: Any, given_all: bool = False) -> Any:
         return self._terms(parts[:3], given_all, (self.known, y))[np.nonzero(self.known)]
@@ -62,10 +62,12 @@ class _Cells:
         whole = self._terms(parts, False, (self.known, y), (self.gaps, gap))
         return whole.sum() - self.of_known(y, *parts).sum()
 
-    def draw_gaps(self, y: Any, mean: Any, laws: Any, shocks: Any, rng: Any) -> np.ndarray:
+    def draw_gaps(self, y: Any, mean: Any, all_dynamics: Any, shocks: Any, rng: Any) -> np.ndarray:
         errors = np.full(self.known.shape, np.nan)
         errors[self.known] = y - mean[self.known]
-        return (mean + state_space.completed(*_arrays(errors, laws, shocks), rng))[self.gaps]
+        return (mean + state_space.completed(*_arrays(errors, all_dynamics, shocks), rng))[
+            self.gaps
+        ]
 
     def draw_known(self, *parts: Any, rng: Any = None, size: Any = None) -> np.ndarray:
         alone = _Cells(np.zeros_like(self.known), self.known)
@@ -131,10 +133,10 @@ def _errors(layout: Layout, own: Mapping[str, Any]) -> tuple[Any, Any]:
     zero, one = np.zeros(len(layout.series)), np.ones(len(layout.series))
     if not layout.is_auto:
         sigma2, rho = own["sigma2"], own["rho"]
-        law = [rho, zero, sigma2 * (1 - rho**2), zero, zero, sigma2, zero]
-        return pt.stack(law, axis=1), pt.ones(layout.response.shape)
+        dynamics = [rho, zero, sigma2 * (1 - rho**2), zero, zero, sigma2, zero]
+        return pt.stack(dynamics, axis=1), pt.ones(layout.response.shape)
     typical, spread, damping, jump, noise, shock = (own[p.name][layout.pool] for p in POOLED)
     centre = pt.log(typical * layout.sibling_terms[0][layout.series])
     bend = pm.LogNormal("volatility", centre, spread, dims="series") ** 2
-    law = [one, damping, bend * jump**2, bend, bend * noise**2]
-    return pt.stack([*law, FIRST_LEVEL * one, bend / (1 - damping**2)], axis=1), shock
+    dynamics = [one, damping, bend * jump**2, bend, bend * noise**2]
+    return pt.stack([*dynamics, FIRST_LEVEL * one, bend / (1 - damping**2)], axis=1), shock

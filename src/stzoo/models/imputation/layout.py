@@ -1,4 +1,4 @@
-"""The accounts, and the series that stand for them in the model."""
+"""The table as arithmetic leaves it, and the series that the model follows."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stzoo.inputs.hierarchy import ROUNDING, Forest
-from stzoo.models.imputation.deduction import Accounts, agreeing, deduce
+from stzoo.models.imputation.deduction import DeducedTable, agreeing, deduce
 from stzoo.models.imputation.editions import interpolated
 
 #: Each trend's coefficients.
@@ -44,30 +44,30 @@ class Layout:
         return agreeing(self.given, self.inputs["second"].to_numpy(), self.options["agreement"])
 
     @cached_property
-    def accounts(self) -> Accounts:
+    def deduced(self) -> DeducedTable:
         """A second source fills only what the first would leave to the model."""
-        accounts = deduce(self.forest, self.given)
+        deduced = deduce(self.forest, self.given)
         if "second" not in self.inputs:
-            return accounts
-        taken = accounts.imputed & self.second_agrees[:, None]
+            return deduced
+        taken = deduced.imputed & self.second_agrees[:, None]
         return deduce(self.forest, np.where(taken, self.inputs["second"].to_numpy(), self.given))
 
     @cached_property
-    def evidence(self) -> np.ndarray:
+    def informative(self) -> np.ndarray:
         """The known values, less remainders that say nothing of a series.
 
         Those are zeros in one that is otherwise positive, and rounding in one that is otherwise 0.
         """
-        accounts, value = self.accounts, self.accounts.value
-        is_nil = (np.fmax.reduce(accounts.observed, axis=1) == 0)[:, None]
+        deduced, value = self.deduced, self.deduced.value
+        is_nil = (np.fmax.reduce(deduced.observed, axis=1) == 0)[:, None]
         is_rounding = is_nil & (value <= ROUNDING * value[self.forest.root])
         is_left_over = (value == 0) & (value > 0).any(axis=1)[:, None]
-        return np.where(accounts.derived & (is_rounding | is_left_over), np.nan, value)
+        return np.where(deduced.derived & (is_rounding | is_left_over), np.nan, value)
 
     @cached_property
     def reference(self) -> np.ndarray:
         """The nearest ancestor that is known together with a region, if that ever is; or -1."""
-        seen, positive = ~np.isnan(self.evidence), self.evidence > 0
+        seen, positive = ~np.isnan(self.informative), self.informative > 0
         reference = np.full(len(seen), -1)
         for region, own in enumerate(positive):
             wanted = own if own.any() else True
@@ -78,58 +78,58 @@ class Layout:
     @cached_property
     def shares(self) -> np.ndarray:
         """Of the reference, or at the top the value. Zeros count as half the least value."""
-        accounts, evidence = self.accounts, self.evidence
-        least = np.fmin.reduce(np.where(evidence > 0, evidence, np.nan), axis=1)[:, None]
-        whole = np.where(self.reference[:, None] >= 0, evidence[self.reference], 1.0)
+        deduced, informative = self.deduced, self.informative
+        least = np.fmin.reduce(np.where(informative > 0, informative, np.nan), axis=1)[:, None]
+        whole = np.where(self.reference[:, None] >= 0, informative[self.reference], 1.0)
         for parent, children in self.forest.families:
             # Shares of their own sum keep a parent that disagrees out of its children's series.
-            total = accounts.sum_of_children(parent)
-            is_part = accounts.counted[children] & (self.reference[children] == parent)[:, None]
+            total = deduced.sum_of_children(parent)
+            is_part = deduced.counted[children] & (self.reference[children] == parent)[:, None]
             whole[children] = np.where(
-                is_part & (total > 0) & ~accounts.is_released(parent), total, whole[children]
+                is_part & (total > 0) & ~deduced.is_released(parent), total, whole[children]
             )
-        return np.maximum(evidence, least / 2) / np.where(whole > 0, whole, np.nan)
+        return np.maximum(informative, least / 2) / np.where(whole > 0, whole, np.nan)
 
     @cached_property
     def usual_share(self) -> np.ndarray:
         """The geometric mean of `shares`. One never seen gets an equal part of what is left."""
-        accounts, seen = self.accounts, ~np.isnan(self.shares)
+        deduced, seen = self.deduced, ~np.isnan(self.shares)
         usual = np.exp(np.nansum(np.log(self.shares), axis=1) / np.maximum(seen.sum(axis=1), 1))
-        leaves = accounts.imputed.astype(float)
+        leaves = deduced.imputed.astype(float)
         below = np.zeros(leaves.shape)
         for parent, children in reversed(self.forest.families):
-            below[parent] = (leaves[children] * accounts.counted[children]).sum(axis=0)
+            below[parent] = (leaves[children] * deduced.counted[children]).sum(axis=0)
             leaves[parent] *= np.maximum(below[parent], 1)
-        whole = np.where(accounts.value > 0, accounts.value, np.nan)
-        left = np.fmin.reduce((1 - accounts.floor / whole) / np.where(below, below, np.nan), axis=1)
+        whole = np.where(deduced.value > 0, deduced.value, np.nan)
+        left = np.fmin.reduce((1 - deduced.floor / whole) / np.where(below, below, np.nan), axis=1)
         equal = np.maximum(np.nan_to_num(left[self.reference], nan=1.0), _LEAST_SHARE)
         return np.where(seen.any(axis=1), usual, equal) * ~self._is_zero
 
     @cached_property
     def _is_zero(self) -> np.ndarray:
         """Zero whenever it is known, or else below nothing but zeros."""
-        is_known, is_positive = self.accounts.known.any(axis=1), (self.evidence > 0).any(axis=1)
+        is_known, is_positive = self.deduced.known.any(axis=1), (self.informative > 0).any(axis=1)
         return ~is_positive & (is_known | (self.reference < 0))
 
     @cached_property
     def is_sum(self) -> np.ndarray:
         """Whether a region is imputed only as the sum of its children."""
-        accounts, is_sum = self.accounts, np.zeros(len(self.regions), bool)
+        deduced, is_sum = self.deduced, np.zeros(len(self.regions), bool)
         for parent, children in self.forest.families:
-            is_twin = len(children) == 1 and accounts.counted[children].all()
-            is_sum[parent] = not accounts.known[parent].any() or (is_twin and not self.is_auto)
+            is_twin = len(children) == 1 and deduced.counted[children].all()
+            is_sum[parent] = not deduced.known[parent].any() or (is_twin and not self.is_auto)
         return is_sum
 
     @cached_property
     def series(self) -> np.ndarray:
         """Regions, by pool. A pool with nothing to impute is left out, unless all are."""
-        accounts = self.accounts
-        followed = accounts.informed & ~self.is_sum & ~self._is_zero
+        deduced = self.deduced
+        followed = deduced.informed & ~self.is_sum & ~self._is_zero
         if self.is_auto:
             seen = ~np.isnan(self.shares)
             is_whole = seen.any(axis=1) & ((self.shares == 1) | ~seen).all(axis=1)
             followed &= ~(is_whole & (self.reference >= 0))
-        needed = self._pool_key[followed & accounts.imputed.any(axis=1)]
+        needed = self._pool_key[followed & deduced.imputed.any(axis=1)]
         series = np.flatnonzero(followed & (np.isin(self._pool_key, needed) | (not len(needed))))
         return series[np.argsort(self._pool_key[series], kind="stable")]
 
@@ -151,7 +151,7 @@ class Layout:
     @cached_property
     def gaps(self) -> np.ndarray:
         """On (series, time)."""
-        return self.accounts.imputed[self.series]
+        return self.deduced.imputed[self.series]
 
     def cell_labels(self, cells: np.ndarray) -> list[str]:
         rows, times = np.nonzero(cells)
@@ -173,7 +173,7 @@ class Layout:
     def _guide(self) -> np.ndarray:
         """On (series, time), each one's usual share of its reference."""
         above = [
-            interpolated(self.evidence[up]) if up >= 0 else np.ones(len(self.times))
+            interpolated(self.informative[up]) if up >= 0 else np.ones(len(self.times))
             for up in self.reference[self.series]
         ]
         return self.usual_share[self.series][:, None] * np.array(above)
@@ -181,7 +181,7 @@ class Layout:
     @cached_property
     def unit(self) -> np.ndarray:
         """Under the paper's trends: the mean of each series' known values."""
-        own = self.evidence[self.series]
+        own = self.informative[self.series]
         return np.nanmean(np.where(np.isnan(own).all(axis=1)[:, None], self._guide, own), axis=1)
 
     @cached_property
@@ -189,7 +189,7 @@ class Layout:
         """On (series, time), NaN where it is not known."""
         if self.is_auto:
             return np.log(self.shares[self.series]) - self.offset
-        return self.evidence[self.series] / self.unit[:, None]
+        return self.informative[self.series] / self.unit[:, None]
 
     @cached_property
     def sibling_terms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +202,7 @@ class Layout:
         size, narrowing = np.ones((2, len(self.regions)))
         for parent, children in self.forest.families:
             children = children[self.reference[children] == parent]
-            counted = self.accounts.counted[children]
+            counted = self.deduced.counted[children]
             s = self.usual_share[children][:, None] * counted
             if (s > 0).any(axis=1).sum() > 1:
                 s = s / np.maximum(s.sum(axis=0), _LEAST_SHARE)

@@ -217,7 +217,7 @@ class Imputation(Model):
             posterior["gap"].mean(SAMPLE_DIMS).to_numpy() if "gap" in posterior else np.zeros(0)
         )
         posterior = posterior if draws is None else thin(posterior, draws, 1)
-        cells = reconciler.number[regions][self._layout.accounts.imputed[regions]]
+        cells = reconciler.number[regions][self._layout.deduced.imputed[regions]]
         values, done = np.empty((len(cells), posterior.sizes["chain"] * posterior.sizes["draw"])), 0
         sds = coefficient_priors(self._parameters, self._priors)[1]
         for chunk in reconciler.chunks(posterior, centre, sds, adjusted):
@@ -309,7 +309,7 @@ class Imputation(Model):
     def _plot_series(self, idata: Result, region: Any = None, unadjusted: bool = False) -> Any:
         regions = self._find(region)
         if region is None:
-            regions = np.flatnonzero(self._layout.accounts.imputed.any(axis=1)).tolist() or regions
+            regions = np.flatnonzero(self._layout.deduced.imputed.any(axis=1)).tolist() or regions
             regions = regions[:: -(-len(regions) // _SHOWN)]
         if not 0 < len(regions) <= _MOST_SHOWN:
             raise InputError(f"Name from 1 to {_MOST_SHOWN} regions to plot.")
@@ -363,12 +363,12 @@ class Imputation(Model):
         )
 
     def _data_summary(self) -> str:
-        layout, accounts = self._layout, self._layout.accounts
-        left_out = accounts.known.size - accounts.known.sum() - accounts.imputed.sum()
+        layout, deduced = self._layout, self._layout.deduced
+        left_out = deduced.known.size - deduced.known.sum() - deduced.imputed.sum()
         return (
             f"{len(layout.regions):,} regions, {layout.times[0]} to {layout.times[-1]}; "
-            f"{accounts.known.sum() - accounts.derived.sum():,} values observed, "
-            f"{accounts.derived.sum():,} derived, {accounts.imputed.sum():,} to impute"
+            f"{deduced.known.sum() - deduced.derived.sum():,} values observed, "
+            f"{deduced.derived.sum():,} derived, {deduced.imputed.sum():,} to impute"
             + f" and {left_out:,} left out" * bool(left_out)
             + f"; trend {layout.trend!r}"
         )

@@ -18,8 +18,8 @@ _MOST_LABELS = 60
 
 
 def missing(layout: Layout, regions: Sequence[int]) -> Figure:
-    accounts, times = layout.accounts, layout.times
-    states = np.select([accounts.derived, accounts.known, accounts.imputed], [1, 0, 2], 3)[regions]
+    deduced, times = layout.deduced, layout.times
+    states = np.select([deduced.derived, deduced.known, deduced.imputed], [1, 0, 2], 3)[regions]
     title = f"{(states == 2).sum():,} of {states.size:,} values are imputed"
     figure, (ax,) = panels([title], 1, (7.5, min(9.0, 1.2 + 0.16 * len(regions))))
     half = (times[1] - times[0]) / 2 if times[1:] else 0.5
@@ -47,7 +47,7 @@ def series(
     layout: Layout, regions: Sequence[int], draws: np.ndarray, unadjusted: np.ndarray | None
 ) -> Figure:
     """Both arrays are on (draw, region, time)."""
-    accounts, times = layout.accounts, np.array(layout.times)
+    deduced, times = layout.deduced, np.array(layout.times)
     figure, axes = panels([layout.regions[region] for region in regions], 3, (3.5, 2.3))
     for at, (ax, region) in enumerate(zip(axes, regions, strict=True)):
         band = shortest_intervals(draws[:, at].T)
@@ -55,9 +55,9 @@ def series(
         ax.plot(times, draws[:, at].mean(axis=0), color=ACCENT, lw=1.4, label="mean")
         if unadjusted is not None:
             ax.plot(times, unadjusted[:, at].mean(axis=0), "--", color=MUTED, label="unadjusted")
-        ax.plot(times, accounts.observed[region], "o", color=INK, ms=2.5, label="observed")
-        if (derived := accounts.derived[region]).any():
-            value = accounts.value[region, derived]
+        ax.plot(times, deduced.observed[region], "o", color=INK, ms=2.5, label="observed")
+        if (derived := deduced.derived[region]).any():
+            value = deduced.value[region, derived]
             ax.plot(times[derived], value, "o", color=_STATES["derived"], ms=3, label="derived")
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.yaxis.set_major_formatter("{x:,.10g}")

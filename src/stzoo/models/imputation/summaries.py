@@ -28,28 +28,28 @@ def shortest_intervals(draws: np.ndarray) -> np.ndarray:
 
 def completed_table(layout: Layout, draws: np.ndarray) -> pd.DataFrame:
     """`draws` is on (imputed cell, draw)."""
-    accounts, names = layout.accounts, layout.options["columns"]
+    deduced, names = layout.deduced, layout.options["columns"]
     columns = {}
     figures = draws.mean(axis=1), *shortest_intervals(draws)
     for name, imputed in zip(OWN_COLUMNS, figures, strict=False):
-        columns[name] = accounts.value.copy()
-        columns[name][accounts.imputed] = imputed
-    cases = [accounts.imputed, accounts.derived]
+        columns[name] = deduced.value.copy()
+        columns[name][deduced.imputed] = imputed
+    cases = [deduced.imputed, deduced.derived]
     columns["source"] = np.select(cases, ["imputed", "derived"], "observed")
     index = pd.MultiIndex.from_product(
         [layout.regions, layout.times], names=[names["region"], names["time"]]
     )
     table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
-    return table[(accounts.known | accounts.imputed).ravel()].reset_index()
+    return table[(deduced.known | deduced.imputed).ravel()].reset_index()
 
 
 def on_the_grid(
     layout: Layout, posterior: xr.Dataset, draws: np.ndarray, regions: list[int]
 ) -> xr.DataArray:
     """`draws` holds these regions' imputed cells, in the table's order, on (cell, draw)."""
-    accounts, shape = layout.accounts, [posterior.sizes[dim] for dim in SAMPLE_DIMS]
-    full = np.tile(accounts.value[regions], (draws.shape[1], 1, 1))
-    full[:, accounts.imputed[regions]] = draws.T
+    deduced, shape = layout.deduced, [posterior.sizes[dim] for dim in SAMPLE_DIMS]
+    full = np.tile(deduced.value[regions], (draws.shape[1], 1, 1))
+    full[:, deduced.imputed[regions]] = draws.T
     coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
     coords |= {"region": np.array(layout.regions)[regions], "time": np.array(layout.times)}
     return xr.DataArray(full.reshape(*shape, *full.shape[1:]), coords, list(coords), "value")

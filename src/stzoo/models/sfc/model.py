@@ -26,7 +26,7 @@ from stzoo.models.sfc.layout import Layout
 from stzoo.models.sfc.parameters import PARAMETERS, parameters_for
 from stzoo.models.sfc.pilot import run_pilot
 from stzoo.models.sfc.reading import read_inputs
-from stzoo.plotting.maps import atlas_of
+from stzoo.plotting.maps import region_map_of
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
@@ -258,9 +258,9 @@ class SFC(ClusteredModel):
         return np.asarray(summaries.central(posterior))
 
     def _plot_map(self, idata: Result, shapes: Any = None, n_clusters: int | None = None) -> Any:
-        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
+        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         unit, draws = unit_of(self._options["columns"]), self._cluster_draws(idata, n_clusters)
-        return plots.map_and_curves(self._layout, atlas, unit, *draws)
+        return plots.map_and_curves(self._layout, region_map, unit, *draws)
 
     def _plot_curves(self, idata: Result, n_clusters: int | None = None) -> Any:
         unit = unit_of(self._options["columns"])

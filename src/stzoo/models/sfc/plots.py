@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from stzoo.models.sfc import summaries
 from stzoo.models.sfc.layout import Layout
 from stzoo.plotting.figures import MUTED, cluster_colour, finish, panels
-from stzoo.plotting.maps import Atlas
+from stzoo.plotting.maps import RegionMap
 
 _MOST_NAMED = 60  # regions on the axes of the matrix
 _MOST_IN_LEGEND = 12
@@ -35,13 +35,13 @@ def _titles(draws: xr.Dataset, partition: pd.Series) -> list[str]:
 
 
 def map_and_curves(
-    layout: Layout, atlas: Atlas, unit: str, draws: xr.Dataset, partition: pd.Series
+    layout: Layout, region_map: RegionMap, unit: str, draws: xr.Dataset, partition: pd.Series
 ) -> Figure:
     titles = ["Central clustering", "Cluster means, with central 95% bands"]
     figure, (left, right) = panels(
-        titles, 2, (4.8, 4.6), width_ratios=[1, 1.4 / max(atlas.aspect, 1)]
+        titles, 2, (4.8, 4.6), width_ratios=[1, 1.4 / max(region_map.aspect, 1)]
     )
-    atlas.clusters(left, partition.to_numpy())
+    region_map.clusters(left, partition.to_numpy())
     bands, _ = _bands(layout, draws)
     for cluster, title in enumerate(_titles(draws, partition)):
         band, colour = bands.loc[cluster], cluster_colour(cluster)

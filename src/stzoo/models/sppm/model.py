@@ -23,7 +23,7 @@ from stzoo.models.sppm.density import add_variables
 from stzoo.models.sppm.layout import Layout
 from stzoo.models.sppm.parameters import PARAMETERS, parameters_for
 from stzoo.models.sppm.reading import DENOMINATORS, names_of, read_inputs
-from stzoo.plotting.maps import Atlas, atlas_of, times_to_map
+from stzoo.plotting.maps import RegionMap, region_map_of, times_to_map
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results import contiguous
@@ -243,43 +243,46 @@ class SPPM(ClusteredModel):
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return summaries.point_partition(self._layout, posterior, None).reshape(self._layout.shape)
 
-    def _frame(self, time: Any, shapes: Any) -> tuple[Atlas, list[int], list[Any]]:
-        """The atlas, and the positions and labels of the times to show: by default up to three."""
-        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
+    def _frame(self, time: Any, shapes: Any) -> tuple[RegionMap, list[int], list[Any]]:
+        """The map, and the positions and labels of the times to show: by default up to three."""
+        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         if "time" not in self._inputs.dims:
             if time is not None:
                 raise InputError("This model has no times. Declare it with time=.")
-            return atlas, [0], []
+            return region_map, [0], []
         times = self._inputs["time"].to_numpy().tolist()
         shown = times_to_map(times, time)
-        return atlas, shown, [times[at] for at in shown]
+        return region_map, shown, [times[at] for at in shown]
 
     def _plot_borders(
         self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None
     ) -> Any:
-        (atlas, shown, times), posterior = self._frame(time, shapes), self._posterior(idata)
+        (region_map, shown, times), posterior = self._frame(time, shapes), self._posterior(idata)
         names = self._options["columns"]["value"]
         at = 0 if column is None else find_labels("column", names, column)[0]
         name = "mean" if "mean" in posterior else "risk"
         means = (
-            posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(-1, len(atlas.regions), len(names))
+            posterior[name]
+            .mean(SAMPLE_DIMS)
+            .to_numpy()
+            .reshape(-1, len(region_map.regions), len(names))
         )
-        apart, edges = summaries.apart(self._layout, posterior).mean(axis=0), len(atlas.ends)
+        apart, edges = summaries.apart(self._layout, posterior).mean(axis=0), len(region_map.ends)
         within = np.array([apart[t * edges : (t + 1) * edges] for t in shown])
         label = f"posterior {'mean' if name == 'mean' else 'mean risk'} of {names[at]}"
-        return plots.borders(atlas, means[shown, :, at], within, times, label)
+        return plots.borders(region_map, means[shown, :, at], within, times, label)
 
     def _plot_partition(
         self, idata: Result, threshold: float | None = None, time: Any = None, shapes: Any = None
     ) -> Any:
-        atlas, shown, times = self._frame(time, shapes)
-        labels = self.partition(idata, threshold).to_numpy().reshape(-1, len(atlas.regions))
-        return plots.partition(atlas, labels[shown], times)
+        region_map, shown, times = self._frame(time, shapes)
+        labels = self.partition(idata, threshold).to_numpy().reshape(-1, len(region_map.regions))
+        return plots.partition(region_map, labels[shown], times)
 
     def _plot_sizes(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
-        atlas, shown, times = self._frame(time, shapes)
-        sizes = self.cluster_sizes(idata).to_numpy().reshape(-1, len(atlas.regions))
-        return plots.sizes(atlas, sizes[shown], times)
+        region_map, shown, times = self._frame(time, shapes)
+        sizes = self.cluster_sizes(idata).to_numpy().reshape(-1, len(region_map.regions))
+        return plots.sizes(region_map, sizes[shown], times)
 
     def _sections(self, idata: Result) -> list[Section]:
         posterior, partition = self._posterior(idata), self.partition(idata)

@@ -9,44 +9,48 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from stzoo.plotting.borders import border_lines
-from stzoo.plotting.maps import Atlas
+from stzoo.plotting.maps import RegionMap
 
 _SURE = LinearSegmentedColormap.from_list("sure", ["#d9331a00", "#d9331ae6", "#000000"])
 _FILL = LinearSegmentedColormap.from_list("fill", ["#fffbe0", "#a9dbb8", "#5aa5cf"])
 
 
-def _panels(atlas: Atlas, title: str, times: Sequence[Any]) -> tuple[Figure, list[Any]]:
-    return atlas.panels([f"{title}, {time}" for time in times] or [title])
+def _panels(region_map: RegionMap, title: str, times: Sequence[Any]) -> tuple[Figure, list[Any]]:
+    return region_map.panels([f"{title}, {time}" for time in times] or [title])
 
 
 def borders(
-    atlas: Atlas, values: np.ndarray, apart: np.ndarray, times: Sequence[Any], label: str
+    region_map: RegionMap, values: np.ndarray, apart: np.ndarray, times: Sequence[Any], label: str
 ) -> Figure:
-    """`values` is on (time, region), and `apart` on (time, the atlas's edge)."""
-    figure, axes = _panels(atlas, "Borders", times)
-    lines, norm = border_lines(atlas), Normalize(values.min(), values.max())
+    """`values` is on (time, region), and `apart` on (time, the map's edge)."""
+    figure, axes = _panels(region_map, "Borders", times)
+    lines, norm = border_lines(region_map), Normalize(values.min(), values.max())
     for ax, row, shares in zip(axes, values, apart, strict=True):
-        filled = atlas.fill(ax, row, cmap=_FILL, norm=norm)
+        filled = region_map.fill(ax, row, cmap=_FILL, norm=norm)
         lines.draw(ax, shares, _SURE)
     sure = ScalarMappable(Normalize(0, 1), _SURE)
     for scale, text in ((sure, "probability of a border"), (filled, label)):
-        atlas.legend(axes, scale, text)
+        region_map.legend(axes, scale, text)
     return figure
 
 
-def partition(atlas: Atlas, labels: np.ndarray, times: Sequence[Any]) -> Figure:
+def partition(region_map: RegionMap, labels: np.ndarray, times: Sequence[Any]) -> Figure:
     count = len(np.unique(labels))
-    figure, axes = _panels(atlas, f"{count:,} cluster{'s' * (count > 1)}", times)
-    lines = border_lines(atlas)
+    figure, axes = _panels(region_map, f"{count:,} cluster{'s' * (count > 1)}", times)
+    lines = border_lines(region_map)
     for ax, row in zip(axes, labels, strict=True):
-        atlas.clusters(ax, row)
-        lines.draw(ax, 1.0 * (row[atlas.ends[:, 0]] != row[atlas.ends[:, 1]]), _SURE, width=0.5)
+        region_map.clusters(ax, row)
+        lines.draw(
+            ax, 1.0 * (row[region_map.ends[:, 0]] != row[region_map.ends[:, 1]]), _SURE, width=0.5
+        )
     return figure
 
 
-def sizes(atlas: Atlas, values: np.ndarray, times: Sequence[Any]) -> Figure:
-    figure, axes = _panels(atlas, "Mean size of a region's cluster", times)
+def sizes(region_map: RegionMap, values: np.ndarray, times: Sequence[Any]) -> Figure:
+    figure, axes = _panels(region_map, "Mean size of a region's cluster", times)
     for ax, row in zip(axes, values, strict=True):
-        filled = atlas.fill(ax, row, cmap="viridis", norm=Normalize(values.min(), values.max()))
-    atlas.legend(axes, filled, "regions")
+        filled = region_map.fill(
+            ax, row, cmap="viridis", norm=Normalize(values.min(), values.max())
+        )
+    region_map.legend(axes, filled, "regions")
     return figure

@@ -10,9 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from stzoo.inputs.cells import CELL
+from stzoo.models.stm.car import CAR
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.simulation import draw_field
-from stzoo.models.stm.space import Space
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import create_variable
 from stzoo.samplers.kernels.stm import field
@@ -52,28 +52,22 @@ def _add_field(layout: Layout, named: Mapping[str, Any]) -> Any:
         return pt.zeros((times, regions))
     if layout.kind != field.ADDITIVE:
         scale = named["tau2" if layout.kind == field.SEPARABLE else "omega2"]
-        return _field(
-            "alpha", ("time", "region"), layout.kind, times, layout.space, scale, rho, phi
-        )
-    zero, alone = pt.zeros_like(phi), Space.islands(1)
-    u = _field("u", ("region",), field.SEPARABLE, 1, layout.space, named["tau2"], rho, zero)
+        return _field("alpha", ("time", "region"), layout.kind, times, layout.car, scale, rho, phi)
+    zero, alone = pt.zeros_like(phi), CAR.islands(1)
+    u = _field("u", ("region",), field.SEPARABLE, 1, layout.car, named["tau2"], rho, zero)
     v = _field("v", ("time",), field.SEPARABLE, times, alone, named["tau2_time"], zero, phi)
     return pm.Deterministic("alpha", u[None, :] + v[:, None], dims=("time", "region"))
 
 
-def _field(
-    name: str, dims: tuple[str, ...], kind: int, times: int, space: Space, *scalars: Any
-) -> Any:
+def _field(name: str, dims: tuple[str, ...], kind: int, times: int, car: CAR, *scalars: Any) -> Any:
     """A variable whose flattened values are a field on (time, region), given scale, rho and phi."""
-    shape = tuple(times if dim == "time" else space.regions for dim in dims)
+    shape = tuple(times if dim == "time" else car.regions for dim in dims)
 
     def logp(value: Any, scale: Any, rho: Any, phi: Any, _: Any) -> Any:
-        return _log_density(
-            value.reshape((times, space.regions)), scale, rho, phi, kind, times, space
-        )
+        return _log_density(value.reshape((times, car.regions)), scale, rho, phi, kind, times, car)
 
     def random(scale: Any, rho: Any, phi: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
-        draw = partial(draw_field, kind, times, space, float(scale), float(rho), phi, rng)
+        draw = partial(draw_field, kind, times, car, float(scale), float(rho), phi, rng)
         size = tuple(size or ())
         return np.reshape([draw() for _ in range(math.prod(size))], (*size, *shape))
 
@@ -91,25 +85,23 @@ def _field(
 
 
 def _log_density(
-    alpha: Any, scale: Any, rho: Any, phi: Any, kind: int, times: int, space: Space
+    alpha: Any, scale: Any, rho: Any, phi: Any, kind: int, times: int, car: CAR
 ) -> Any:
     """The first time's density, and then that of each step."""
-    log_q = np.log(space.degrees).sum() + pt.log1p(-rho * space.eigenvalues).sum()
+    log_q = np.log(car.degrees).sum() + pt.log1p(-rho * car.eigenvalues).sum()
 
     def rows(x: Any, count: int, variance: Any) -> Any:
-        square = (x * x * space.degrees).sum()
-        if len(space.ends):
-            square -= (
-                2 * rho * (x[:, space.ends[:, 0]] * x[:, space.ends[:, 1]] * space.weights).sum()
-            )
-        constant = log_q - space.regions * (_LOG_2PI + pt.log(variance))
+        square = (x * x * car.degrees).sum()
+        if len(car.ends):
+            square -= 2 * rho * (x[:, car.ends[:, 0]] * x[:, car.ends[:, 1]] * car.weights).sum()
+        constant = log_q - car.regions * (_LOG_2PI + pt.log(variance))
         return 0.5 * (count * constant - square / variance)
 
     first = rows(alpha[:1], 1, scale)
     if kind == field.REGIONAL:
-        step = scale * pt.linalg.inv(np.diag(space.degrees) - rho * space.adjacency.toarray())
+        step = scale * pt.linalg.inv(np.diag(car.degrees) - rho * car.adjacency.toarray())
         stationary = step / (1 - phi[:, None] * phi[None, :])
-        first = pm.logp(pm.MvNormal.dist(np.zeros(space.regions), stationary), alpha[0])
+        first = pm.logp(pm.MvNormal.dist(np.zeros(car.regions), stationary), alpha[0])
     if times == 1:
         return first
     carried = alpha[:-1] if kind == field.RANDOM_WALK else phi * alpha[:-1]

@@ -9,8 +9,8 @@ import xarray as xr
 
 from stzoo.inputs.cells import CELL
 from stzoo.models.common.rates import freeman_tukey
+from stzoo.models.stm.car import CAR
 from stzoo.models.stm.parameters import STRUCTURES
-from stzoo.models.stm.space import Space
 
 _RARE = 30  # events in the median cell
 
@@ -36,18 +36,18 @@ class Layout:
         return self.inputs[name].to_numpy()
 
     @cached_property
-    def graph(self) -> Space:
+    def graph(self) -> CAR:
         if "ends" not in self.inputs:
-            return Space.islands(self.shape[2])
-        return Space(self.shape[2], self.array("ends").astype("int64"), self.array("weight"))
+            return CAR.islands(self.shape[2])
+        return CAR(self.shape[2], self.array("ends").astype("int64"), self.array("weight"))
 
     @cached_property
-    def space(self) -> Space:
+    def car(self) -> CAR:
         """The graph as the structure uses it."""
         return (
             self.graph
             if "rho" in STRUCTURES[self.structure].parameters
-            else Space.islands(self.shape[2])
+            else CAR.islands(self.shape[2])
         )
 
     @cached_property

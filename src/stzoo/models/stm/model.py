@@ -33,7 +33,7 @@ from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
 from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.steps import LATENT, kernel_steps
-from stzoo.plotting.maps import atlas_of, times_to_map
+from stzoo.plotting.maps import region_map_of, times_to_map
 from stzoo.priors.families import is_improper
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
@@ -149,7 +149,7 @@ class STM(Model):
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         sizes = {str(dim): size for dim, size in self._inputs.sizes.items()}
-        return parameters_for(self._layout.structure, sizes, self._layout.space)
+        return parameters_for(self._layout.structure, sizes, self._layout.car)
 
     def forecast(
         self,
@@ -280,8 +280,8 @@ class STM(Model):
             raise InputError("With structure='none' the regions do not differ, so there is no map.")
         times = self._layout.array("time").tolist()
         chosen = [times[at] for at in times_to_map(times, time)]
-        atlas = atlas_of(self._inputs, self._options["columns"]["region"], shapes)
-        return plots.field_maps(self._posterior(idata), chosen, atlas)
+        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
+        return plots.field_maps(self._posterior(idata), chosen, region_map)
 
     def _sections(self, idata: Result) -> list[Section]:
         steps = 0 if self._options["columns"]["covariates"] else 3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pymc_extras.prior import Prior
 
-from stzoo.models.stm.space import Space
+from stzoo.models.stm.car import CAR
 from stzoo.priors.parameter import POSITIVE, Parameter, Support
 from stzoo.samplers.kernels.stm import field
 
@@ -61,13 +61,13 @@ PARAMETERS = (
 )
 
 
-def parameters_for(structure: str, sizes: dict[str, int], space: Space) -> dict[str, Parameter]:
+def parameters_for(structure: str, sizes: dict[str, int], car: CAR) -> dict[str, Parameter]:
     used = {*COEFFICIENTS, "sigma2", *STRUCTURES[structure].parameters}
     used -= {"effect"} if "covariate" not in sizes else set()
-    used -= {"rho"} if not len(space.ends) else set()
+    used -= {"rho"} if not len(car.ends) else set()
     parameters = {parameter.name: parameter for parameter in PARAMETERS if parameter.name in used}
     if "rho" in used:
-        lower, upper = space.rho_bounds()
+        lower, upper = car.rho_bounds()
         prior = Prior("Uniform", lower=lower, upper=upper)
         parameters["rho"] = replace(parameters["rho"], default=prior, support=Support(lower, upper))
     if structure == "regional":

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.stm.layout import Layout
 from stzoo.plotting.figures import INK, MUTED, fan, finish, panels
-from stzoo.plotting.maps import Atlas, maps
+from stzoo.plotting.maps import RegionMap, maps
 from stzoo.results.draws import SAMPLE_DIMS
 
 
@@ -45,8 +45,8 @@ def trends(
     return finish(figure, y_label=unit)
 
 
-def field_maps(posterior: xr.Dataset, times: Sequence[int], atlas: Atlas) -> Figure:
+def field_maps(posterior: xr.Dataset, times: Sequence[int], region_map: RegionMap) -> Figure:
     """alpha's level trades against mu, so each map shows it less its mean over the regions."""
     alpha = posterior["alpha"].sel(time=list(times)).mean(SAMPLE_DIMS)
     contrast = (alpha - alpha.mean("region")).transpose("time", "region").to_numpy()
-    return maps(contrast, atlas, times, "alpha less its mean over regions")
+    return maps(contrast, region_map, times, "alpha less its mean over regions")

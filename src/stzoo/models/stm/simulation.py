@@ -11,9 +11,9 @@ import xarray as xr
 from stzoo.inputs.cells import CELL
 from stzoo.models.common.lattice import FIRST_YEAR, lattice
 from stzoo.models.common.rates import inverse_freeman_tukey
+from stzoo.models.stm.car import CAR
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
-from stzoo.models.stm.space import Space
 from stzoo.priors.resolve import numbers_for
 from stzoo.samplers.kernels.stm import field
 
@@ -32,7 +32,7 @@ def continue_field(
     last: np.ndarray,
     steps: int,
     kind: int,
-    space: Space,
+    car: CAR,
     scale: float,
     rho: float,
     phi: Any,
@@ -41,7 +41,7 @@ def continue_field(
     """The next `steps` times of a field, on (time, region)."""
     phi = 1.0 if kind == field.RANDOM_WALK else phi
     variance = scale * (1 - phi**2) if kind == field.SEPARABLE else scale
-    path = np.sqrt(variance) * space.draw(rho, steps, rng) if steps else np.zeros((0, len(last)))
+    path = np.sqrt(variance) * car.draw(rho, steps, rng) if steps else np.zeros((0, len(last)))
     for row in path:
         row += phi * last
         last = row
@@ -51,18 +51,18 @@ def continue_field(
 def draw_field(
     kind: int,
     times: int,
-    space: Space,
+    car: CAR,
     scale: float,
     rho: float,
     phi: Any,
     rng: np.random.Generator,
 ) -> np.ndarray:
     if kind == field.REGIONAL:
-        stationary = scale * space.covariance(rho) / (1 - np.outer(phi, phi))
-        first = np.linalg.cholesky(stationary) @ rng.standard_normal(space.regions)
+        stationary = scale * car.covariance(rho) / (1 - np.outer(phi, phi))
+        first = np.linalg.cholesky(stationary) @ rng.standard_normal(car.regions)
     else:
-        first = np.sqrt(scale) * space.draw(rho, 1, rng)[0]
-    return np.vstack([first, continue_field(first, times - 1, kind, space, scale, rho, phi, rng)])
+        first = np.sqrt(scale) * car.draw(rho, 1, rng)[0]
+    return np.vstack([first, continue_field(first, times - 1, kind, car, scale, rho, phi, rng)])
 
 
 def simulate(
@@ -101,7 +101,7 @@ def simulate(
 
 def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
     sizes = {str(dim): size for dim, size in layout.inputs.sizes.items()}
-    parameters = parameters_for(layout.structure, sizes, layout.space)
+    parameters = parameters_for(layout.structure, sizes, layout.car)
     usual: dict[str, Any] = (_POISSON if layout.poisson else _NORMAL) | {"rho": 0.9, "phi": 0.8}
     usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, sizes["stratum"])).tolist()
     values = numbers_for(parameters, usual, given)
@@ -123,6 +123,6 @@ def _draw_alpha(layout: Layout, known: xr.Dataset, rng: np.random.Generator) -> 
     if layout.kind == field.NONE:
         return np.zeros((times, regions))
     if layout.kind != field.ADDITIVE:
-        return draw_field(layout.kind, times, layout.space, scale, rho, phi, rng)
-    u = draw_field(field.SEPARABLE, 1, layout.space, scale, rho, 0, rng)
-    return u + draw_field(field.SEPARABLE, times, Space.islands(1), value["tau2_time"], 0, phi, rng)
+        return draw_field(layout.kind, times, layout.car, scale, rho, phi, rng)
+    u = draw_field(field.SEPARABLE, 1, layout.car, scale, rho, 0, rng)
+    return u + draw_field(field.SEPARABLE, times, CAR.islands(1), value["tau2_time"], 0, phi, rng)

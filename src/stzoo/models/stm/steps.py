@@ -35,9 +35,9 @@ class _MixedStep(KernelStep):
     ) -> None:
         self.correlated = tuple(range(options["scalars"].size))
         super().__init__(vars, items=max(coefficients.size, len(_RIDGES)), **options)
-        self.coefficients, self.shape, self.order = coefficients, layout.shape, layout.space.order
-        space = layout.space
-        self.field = Field(layout.kind, self.shape[1], space.band, space.eigenvalues, space.order)
+        self.coefficients, self.shape, self.order = coefficients, layout.shape, layout.car.order
+        car = layout.car
+        self.field = Field(layout.kind, self.shape[1], car.band, car.eigenvalues, car.order)
         self.design = self.flat(layout.design())
         self.is_on = bool(options["model"].observed_RVs)
         self.observed = self.flat(layout.observed | (not self.is_on))
@@ -190,7 +190,7 @@ def kernel_steps(layout: Layout, model: pm.Model, given_latent: bool = False) ->
 def _sweeps(layout: Layout) -> int:
     """Gaps and log rates are drawn rather than integrated out, so they need more sweeps a draw."""
     _, times, regions = layout.shape
-    width = layout.space.band.shape[1]
+    width = layout.car.band.shape[1]
     cost = times * regions * width**2
     if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
         cost = regions * times * regions * (regions + width) ** 2

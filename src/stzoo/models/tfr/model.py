@@ -30,12 +30,12 @@ from stzoo.models.tfr import formulas, plots, simulation
 from stzoo.models.tfr.density import add_variables
 from stzoo.models.tfr.equations import equations
 from stzoo.models.tfr.histories import Histories
-from stzoo.models.tfr.outlook import WORLD, Outlook, count_steps
 from stzoo.models.tfr.parameters import PHASE2, PHASE3, default_start_prior, parameters_for
 from stzoo.models.tfr.phases import find_phases
-from stzoo.models.tfr.projection import LEAST_RATE
+from stzoo.models.tfr.projections import HYPERPARAMETERS, Projections, count_steps
 from stzoo.models.tfr.reading import Countries, read_rates
 from stzoo.models.tfr.steps import kernel_steps
+from stzoo.models.tfr.trajectories import LEAST_RATE
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.variables import is_vector, nested_names
 from stzoo.results.container import Result
@@ -200,10 +200,10 @@ class TFR(Model):
         """
         if not isinstance(minimum, Real) or not 0 <= minimum <= formulas.LEAST_DELTA4:
             raise InputError(f"minimum must be a rate from 0 to 1, not {minimum!r}.")
-        outlook = self._outlook(idata, country, data, random_seed)
-        steps = count_steps(outlook.histories, steps, until)
-        posterior = thin(outlook.posterior, draws, steps * len(outlook.histories.countries))
-        return replace(outlook, posterior=posterior, minimum=minimum).forecast(steps)
+        projections = self._projections(idata, country, data, random_seed)
+        steps = count_steps(projections.histories, steps, until)
+        posterior = thin(projections.posterior, draws, steps * len(projections.histories.countries))
+        return replace(projections, posterior=posterior, minimum=minimum).forecast(steps)
 
     def country_parameters(
         self,
@@ -217,7 +217,7 @@ class TFR(Model):
 
         Unlike the posterior, this covers aggregates and countries that were not in the fit.
         """
-        return self._outlook(idata, country, data, random_seed).parameters()
+        return self._projections(idata, country, data, random_seed).parameters()
 
     @classmethod
     def simulate(
@@ -238,9 +238,9 @@ class TFR(Model):
         sizes = whole_number("n_countries", n_countries), whole_number("n_periods", n_periods, 2)
         return simulation.simulate(*sizes, annual, truth or {}, generator(random_seed))
 
-    def _outlook(
+    def _projections(
         self, idata: Result, country: Countries, data: Source | None, random_seed: Seed
-    ) -> Outlook:
+    ) -> Projections:
         posterior = self._posterior(idata)
         histories = self._histories if data is None else self._newcomers(data)
         if country is not None:
@@ -248,7 +248,7 @@ class TFR(Model):
                 raise InputError("country is empty. Name at least one, or leave it out for all.")
             histories = histories.take(rows)
         entropy = int(generator(random_seed).integers(2**63))
-        return Outlook(histories, posterior, self._rules, self._start_prior, entropy)
+        return Projections(histories, posterior, self._rules, self._start_prior, entropy)
 
     def _newcomers(self, data: Source) -> Histories:
         panel, pooled = read_rates(data, **self._options["columns"], aggregates=())
@@ -299,7 +299,7 @@ class TFR(Model):
             self._data_summary(),
             {"fan": self._plot_fan, "decline": self._plot_decline},
             self._sections,
-            hyperparameters=WORLD,
+            hyperparameters=HYPERPARAMETERS,
         )
 
     def _forecasting(self) -> Forecasting:
@@ -316,7 +316,7 @@ class TFR(Model):
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         nested = [name for name in posterior if name in nested_names(self._priors)]
         quantities = posterior[
-            [name for name in (*WORLD, *nested, "d", "Delta") if name in posterior]
+            [name for name in (*HYPERPARAMETERS, *nested, "d", "Delta") if name in posterior]
         ]
         alpha = quantities["alpha"].transpose(..., "component")
         quantities["alpha"] = alpha.copy(data=formulas.softmax(alpha.to_numpy()))
@@ -337,9 +337,9 @@ class TFR(Model):
         data: Source | None = None,
         random_seed: Seed = 0,
     ) -> Any:
-        outlook = self._outlook(idata, country, data, random_seed)
-        outlook = plots.representative(outlook) if country is None else outlook
-        return plots.fan_chart(outlook, count_steps(outlook.histories, steps, until))
+        projections = self._projections(idata, country, data, random_seed)
+        projections = plots.representative(projections) if country is None else projections
+        return plots.fan_chart(projections, count_steps(projections.histories, steps, until))
 
     def _plot_decline(
         self,
@@ -348,12 +348,14 @@ class TFR(Model):
         data: Source | None = None,
         random_seed: Seed = 0,
     ) -> Any:
-        outlook = self._outlook(idata, country, data, random_seed)
-        return plots.decline_curves(plots.representative(outlook) if country is None else outlook)
+        projections = self._projections(idata, country, data, random_seed)
+        return plots.decline_curves(
+            plots.representative(projections) if country is None else projections
+        )
 
     def _sections(self, idata: Result) -> list[Section]:
-        outlook = self._outlook(idata, None, None, random_seed=0)
-        return plots.sections(outlook, count_steps(self._histories, None, None))
+        projections = self._projections(idata, None, None, random_seed=0)
+        return plots.sections(projections, count_steps(self._histories, None, None))
 
     def _data_summary(self) -> str:
         histories, pooled = self._histories, self._pooled

@@ -51,13 +51,13 @@ def sample_outsider(
 
 
 def _likelihood(country: Histories, world: Draws, rules: Rules) -> Likelihood:
-    """The country's steps in every lane, with the noise of that lane's world draw."""
-    lanes = len(world["chi"])
-    steps = Steps(*(np.repeat(part, lanes, axis=1) for part in country.decline_grid()))
+    """The country's steps in a column for each draw of the hyperparameters, with its noise."""
+    draws = len(world["chi"])
+    steps = Steps(*(np.repeat(part, draws, axis=1) for part in country.decline_grid()))
     mean, sd = formulas.step_noise(steps._asdict(), world, rules.least_sd)
     # Under the paper's rules an sd can reach zero at a rate that no fitted country had.
     sd = np.where(sd > 0, sd, formulas.LEAST_SD)
     noise = Noise(
         mean, steps.follows * world.get("phi", 0.0), (steps.ordinary + steps.first) / sd**2
     )
-    return Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, lanes)))
+    return Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, draws)))

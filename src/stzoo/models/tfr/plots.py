@@ -9,16 +9,16 @@ from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.common.records import Section
 from stzoo.models.tfr import formulas
-from stzoo.models.tfr.outlook import Outlook
+from stzoo.models.tfr.projections import Projections
 from stzoo.plotting.figures import INK, MUTED, fan, finish, panels
 
-_A_PAGE = 30  # countries in one figure of a report's atlas
+_A_PAGE = 30  # countries in one figure of a report
 _MEANING = "Lines are medians, and bands are equal-tailed 80% and 95% intervals."
 
 
-def representative(outlook: Outlook, count: int = 6) -> Outlook:
+def representative(projections: Projections, count: int = 6) -> Projections:
     """Well-observed countries, spread from the highest latest rate to the lowest."""
-    histories = outlook.histories
+    histories = projections.histories
     rows = np.arange(len(histories.countries))
     observed = (~np.isnan(histories.rates)).sum(axis=1)
     rows = rows[observed >= np.sort(observed)[::-1][: 3 * count].min()]
@@ -27,24 +27,24 @@ def representative(outlook: Outlook, count: int = 6) -> Outlook:
     for target in np.geomspace(latest.max(), np.quantile(latest, 0.05), min(count, len(rows))):
         distance = np.where(np.isin(rows, chosen), np.inf, abs(latest - target))
         chosen.append(int(rows[distance.argmin()]))
-    return outlook.take(chosen)
+    return projections.take(chosen)
 
 
-def _grid(outlook: Outlook, **shared: bool) -> tuple[Figure, list]:
-    countries = outlook.histories.countries
+def _grid(projections: Projections, **shared: bool) -> tuple[Figure, list]:
+    countries = projections.histories.countries
     many = len(countries) > 12
     return panels(countries, 5 if many else 3, (2.2, 1.55) if many else (3.5, 2.6), **shared)
 
 
-def fan_chart(outlook: Outlook, steps: int) -> Figure:
-    histories = outlook.histories
-    figure, axes = _grid(outlook)
+def fan_chart(projections: Projections, steps: int) -> Figure:
+    histories = projections.histories
+    figure, axes = _grid(projections)
     years = histories.timeline.middle(np.arange(histories.rates.shape[1] + steps))
     for row, ax in enumerate(axes):
         series, last = histories.rates[row], histories.last[row]
         dot = 1.5 if histories.annual or len(axes) > 12 else 3
         ax.plot(years[: len(series)], series, "o-", color=INK, lw=1, ms=dot, label="observed")
-        paths = outlook.paths(row, steps)
+        paths = projections.paths(row, steps)
         fan(ax, years[last:], np.column_stack([np.full(len(paths), series[last]), paths]))
         ax.axhline(formulas.REPLACEMENT, color=MUTED, lw=0.8, ls=":", label="replacement (2.1)")
         ax.set(xlim=(years[0] - 3, years[-1] + 3), ylim=(0, max(ax.get_ylim()[1], 3)))
@@ -53,14 +53,14 @@ def fan_chart(outlook: Outlook, steps: int) -> Figure:
     return finish(figure, y_label="children per woman")
 
 
-def decline_curves(outlook: Outlook) -> Figure:
-    histories = outlook.histories
-    figure, axes = _grid(outlook)
+def decline_curves(projections: Projections) -> Figure:
+    histories = projections.histories
+    figure, axes = _grid(projections)
     for row, ax in enumerate(axes):
-        own, steps = outlook.own(row), histories.decline_steps.query("row == @row")
+        own, steps = projections.own(row), histories.decline_steps.query("row == @row")
         levels = np.linspace(0.5, max(8.8, np.nanmax(histories.rates[row])), 160)
         curves = formulas.decrement(
-            levels[:, None], own["d"], own["U"], own["Delta"], outlook.rules
+            levels[:, None], own["d"], own["U"], own["Delta"], projections.rules
         )
         for first, face, label in ((False, INK, "observed"), (True, "white", "first step")):
             if len(shown := steps[steps["first"] == first]):
@@ -73,12 +73,12 @@ def decline_curves(outlook: Outlook) -> Figure:
     return finish(figure, "children per woman (falling to the right)", f"fall in {period}")
 
 
-def projection_table(outlook: Outlook, steps: int) -> pd.DataFrame:
+def projection_table(projections: Projections, steps: int) -> pd.DataFrame:
     """Each country's latest rate, and its median with the 95% interval at three horizons."""
-    histories, known = outlook.histories, outlook.histories.rates.shape[1]
+    histories, known = projections.histories, projections.histories.rates.shape[1]
     rows = []
     for row, last in enumerate(histories.last):
-        paths = outlook.paths(row, steps)[:, -steps:]
+        paths = projections.paths(row, steps)[:, -steps:]
         when = "" if last == known - 1 else f" in {histories.timeline.label(last)}"
         cells = {
             str(histories.timeline.label(known - 1)): f"{histories.rates[row, last]:.2f}{when}"
@@ -91,11 +91,13 @@ def projection_table(outlook: Outlook, steps: int) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(histories.countries, name="country"))
 
 
-def sections(outlook: Outlook, steps: int) -> list[Section]:
-    few = representative(outlook)
-    everyone = np.arange(len(outlook.histories.countries))
-    pages = [outlook.take(everyone[at : at + _A_PAGE]) for at in range(0, len(everyone), _A_PAGE)]
-    phases = outlook.histories.phase_table()
+def sections(projections: Projections, steps: int) -> list[Section]:
+    few = representative(projections)
+    everyone = np.arange(len(projections.histories.countries))
+    pages = [
+        projections.take(everyone[at : at + _A_PAGE]) for at in range(0, len(everyone), _A_PAGE)
+    ]
+    phases = projections.histories.phase_table()
     return [
         Section(
             "Projections",
@@ -114,7 +116,7 @@ def sections(outlook: Outlook, steps: int) -> list[Section]:
             "Every country's projection and phases",
             "Medians and equal-tailed 95% intervals. Phase II has no start where the decline began "
             "before the data, and Phase III has none where recovery has not begun.",
-            table=projection_table(outlook, steps).join(phases.drop(columns="phase2_steps")),
+            table=projection_table(projections, steps).join(phases.drop(columns="phase2_steps")),
             folded=True,
         ),
         Section(

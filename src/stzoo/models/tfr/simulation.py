@@ -12,8 +12,8 @@ from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import COMPONENT, LEAST_U, MOST_U, parameters_for
 from stzoo.models.tfr.phases import NONE, PHASE2_START, PHASE3_START
-from stzoo.models.tfr.projection import truncated_normal
 from stzoo.models.tfr.reading import MOST_RATE
+from stzoo.models.tfr.trajectories import truncated_normal
 from stzoo.priors.resolve import numbers_for
 
 # Round numbers near the posterior for the UN's five-year estimates.

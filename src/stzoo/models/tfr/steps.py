@@ -26,18 +26,18 @@ class DeclineStep(KernelStep):
     correlated = tuple(range(decline_density.A, decline_density.EARLY_STARTS))
 
     def __init__(self, vars: Any, *, histories: Histories, rules: Rules, **options: Any) -> None:
-        lanes = len(histories.countries)
+        countries = len(histories.countries)
         super().__init__(
-            vars, items=decline_density.N_NORMAL * lanes, sweeps=_DECLINE_SWEEPS, **options
+            vars, items=decline_density.N_NORMAL * countries, sweeps=_DECLINE_SWEEPS, **options
         )
         grid = histories.decline_grid()
         if not options["model"].observed_RVs:
             grid = Steps(*(np.ascontiguousarray(part[:0]) for part in grid))
         noise = Noise(*np.zeros((3, *grid.level.shape)))
-        residuals = np.zeros((len(grid.level) + 1, lanes))
+        residuals = np.zeros((len(grid.level) + 1, countries))
         self.likelihood = Likelihood(grid, rules, noise, residuals)
         self.early, self._starts = histories.early, histories.observed_start
-        self._archive = np.zeros((_ARCHIVED, decline_density.START + 1, lanes))
+        self._archive = np.zeros((_ARCHIVED, decline_density.START + 1, countries))
 
     def curves_at(self, point: Point) -> np.ndarray:
         rows = [point["d_logit"], point["Delta4_logit"], *point["gamma"].T, self._starts]

@@ -1,7 +1,7 @@
 """One chain's state for `stzoo.GSDFM`, and its sweep.
 
-Every move that changes theta is reversible under the stand-in of `observations`, and is then put to
-a test on the remainder, where there is one.
+Every move that changes theta is reversible given the pseudo-observations, and is then put to a test
+on the remainder, where there is one.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ import numpy as np
 
 from stzoo.samplers.kernels.gsdfm import ridges
 from stzoo.samplers.kernels.gsdfm.fields import Field
-from stzoo.samplers.kernels.gsdfm.observations import Observations, StandIn
+from stzoo.samplers.kernels.gsdfm.observations import Observations, PseudoObservations
 from stzoo.samplers.kernels.gsdfm.paths import Joint, Term, stack, with_paths
 from stzoo.samplers.kernels.gsdfm.scalar import Scalar, step_of
 from stzoo.samplers.kernels.numerics import accept
@@ -39,7 +39,7 @@ class Chain:
     counts: np.ndarray  # by move: tried and accepted
     rng: np.random.Generator
     theta: np.ndarray = field(init=False)
-    stand_in: StandIn = field(init=False)
+    pseudo: PseudoObservations = field(init=False)
     is_exact: bool = True
 
     def __post_init__(self) -> None:
@@ -60,8 +60,8 @@ class Chain:
         self.others, self.factors = terms[: len(self.others)], terms[len(self.others) :]
 
     def _gain(self, theta: np.ndarray) -> np.ndarray:
-        """By time, how much more of the likelihood the stand-in misses at this theta."""
-        arguments = self.stand_in, self.dispersion.value
+        """By time, how much more of the likelihood the pseudo-observations miss at this theta."""
+        arguments = self.pseudo, self.dispersion.value
         remainder = self.observations.remainder
         return remainder(theta, *arguments) - remainder(self.theta, *arguments)
 
@@ -77,12 +77,12 @@ class Chain:
     def sweep(self, reference: np.ndarray, block: int, trusting: bool = False) -> None:
         """`block` times are proposed at once. `trusting` skips the tests, to find a start."""
         self.is_exact = self.observations.is_exact or trusting
-        self.stand_in = self.observations.stand_in(
+        self.pseudo = self.observations.pseudo(
             self.theta, reference, self.dispersion.value, self.rng
         )
         if len(self.log_prior) > 1:
             self.factors = [self.factors[at] for at in self.rng.permutation(len(self.factors))]
-        joint = Joint(self.terms, self.design, self._rest, self.stand_in)
+        joint = Joint(self.terms, self.design, self._rest, self.pseudo)
         joint = self._jump(joint)
         for first, count in ((0, len(self.others)), (len(self.others), len(self.factors))):
             if count:
@@ -101,7 +101,7 @@ class Chain:
     def sweep_given_latent(self, reference: np.ndarray) -> None:
         self.is_exact = self.observations.is_exact
         if len(self.coefficients):
-            self.stand_in = self.observations.stand_in(
+            self.pseudo = self.observations.pseudo(
                 self.theta, reference, self.dispersion.value, self.rng
             )
             self._draw_coefficients()
@@ -123,8 +123,8 @@ class Chain:
 
     def _try(self, move: str, joint: Joint, terms: list[Term], log_ratio: float) -> Joint:
         """Other terms, with the paths integrated out. The paths' own noise is carried over."""
-        new = Joint(terms, self.design, self._rest, self.stand_in)
-        log_ratio += new.log_evidence - joint.log_evidence
+        new = Joint(terms, self.design, self._rest, self.pseudo)
+        log_ratio += new.log_marginal - joint.log_marginal
         if self.is_exact:  # the paths are drawn afresh next
             if accepted := self._decide(move, log_ratio):
                 self._set_terms(terms)
@@ -163,7 +163,7 @@ class Chain:
         times, terms = len(self.theta), self.terms
         held = np.arange(self.rng.integers(block + 1), times, block + 1)
         rest, old = self._rest + self.design @ self.coefficients, stack(terms, times)
-        paths, _ = Joint(terms, self.design[..., :0], rest, self.stand_in, held).draw(self.rng)
+        paths, _ = Joint(terms, self.design[..., :0], rest, self.pseudo, held).draw(self.rng)
         paths[held] = old[held]
         which = np.searchsorted(held, np.arange(times))
         gains = np.bincount(
@@ -177,12 +177,12 @@ class Chain:
     def _draw_coefficients(self) -> None:
         if len(self.coefficients):
             rest = self.theta - self.design @ self.coefficients
-            _, drawn = Joint([], self.design, rest, self.stand_in).draw(self.rng)
+            _, drawn = Joint([], self.design, rest, self.pseudo).draw(self.rng)
             if self._decide("loadings", 0.0, rest + self.design @ drawn):
                 self.coefficients = drawn
 
     def _new_loadings(self, prior: Field, loadings: np.ndarray, path: np.ndarray) -> np.ndarray:
-        (slope, curvature), rest = self.stand_in, self.theta - path[:, None] * loadings
+        (slope, curvature), rest = self.pseudo, self.theta - path[:, None] * loadings
         drawn = prior.draw_given(path @ (slope - curvature * rest), path**2 @ curvature, self.rng)
         return drawn if self._decide("loadings", 0.0, rest + path[:, None] * drawn) else loadings
 
@@ -217,9 +217,9 @@ class Chain:
     def _bend_stretches(self) -> None:
         """Raise or lower each stretch of a slow path, on the true likelihood.
 
-        Where it never rains the likelihood is flat in theta, but the Polya-Gamma stand-in is not,
-        so under it a dry season's level only creeps. The stretches' ends stay, so each has a test
-        of its own. This leaves the stand-in stale, so no move that uses it may follow.
+        Where it never rains the likelihood is flat in theta, but the pseudo-observations are not,
+        so given them a dry season's level only creeps. The stretches' ends stay, so each has a test
+        of its own. This leaves the pseudo-observations stale, so no move that uses them may follow.
         """
         terms, times, rng = self.terms, len(self.theta), self.rng
         slow = [at for at, term in enumerate(terms) if term.angle is None and term.decay > _SLOW]

@@ -55,7 +55,7 @@ def solve(factor: np.ndarray, side: np.ndarray, transposed: bool = False) -> np.
 
 
 @dataclass(frozen=True)
-class Ground:
+class GaussianProcess:
     """What fields of one kind share. Their mean is `design` times zeta, which is normal."""
 
     kernel: str
@@ -85,22 +85,22 @@ class Ground:
 class Field:
     """The prior of one column of loadings, with zeta integrated out."""
 
-    ground: Ground
+    process: GaussianProcess
     tau2: Scalar
     phi: Scalar
     smoothness: Scalar
     correlation: np.ndarray
 
     @classmethod
-    def of(cls, ground: Ground, tau2: Scalar, phi: Scalar, smoothness: Scalar) -> "Field":
-        return cls(ground, tau2, phi, smoothness, ground.correlation(phi, smoothness))
+    def of(cls, process: GaussianProcess, tau2: Scalar, phi: Scalar, smoothness: Scalar) -> "Field":
+        return cls(process, tau2, phi, smoothness, process.correlation(phi, smoothness))
 
     @cached_property
     def factor(self) -> np.ndarray:
-        return cholesky(self.tau2.value * self.correlation + self.ground.of_zeta)
+        return cholesky(self.tau2.value * self.correlation + self.process.of_zeta)
 
     def whiten(self, loadings: np.ndarray) -> np.ndarray:
-        return solve(self.factor, loadings - self.ground.mean)
+        return solve(self.factor, loadings - self.process.mean)
 
     def log_density(self, loadings: np.ndarray) -> float:
         """With the priors of its parameters."""
@@ -109,24 +109,26 @@ class Field:
         return float(own) + sum(scalar.log_prior() for scalar in priors)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(self.ground.mean + self.factor @ rng.standard_normal(len(self.factor)))
+        return np.asarray(self.process.mean + self.factor @ rng.standard_normal(len(self.factor)))
 
     def draw_given(
         self, slope: np.ndarray, curvature: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Times each site's exp(slope x - curvature x^2 / 2)."""
-        mean, factor = self.ground.mean, self.factor
+        mean, factor = self.process.mean, self.factor
         inner = cholesky(np.eye(len(mean)) + factor.T * curvature @ factor)
         white = solve(inner, factor.T @ (slope - curvature * mean)) + rng.standard_normal(len(mean))
         return np.asarray(mean + factor @ solve(inner, white, transposed=True))
 
     def draw_zeta(self, loadings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        ground, factor = self.ground, cholesky(self.tau2.value * self.correlation)
-        design = solve(factor, ground.design * ground.zeta_sd)
+        process, factor = self.process, cholesky(self.tau2.value * self.correlation)
+        design = solve(factor, process.design * process.zeta_sd)
         inner = cholesky(np.eye(design.shape[1]) + design.T @ design)
-        white = solve(inner, design.T @ solve(factor, loadings - ground.mean))
+        white = solve(inner, design.T @ solve(factor, loadings - process.mean))
         white = white + rng.standard_normal(len(white))
-        return np.asarray(ground.zeta_mean + ground.zeta_sd * solve(inner, white, transposed=True))
+        return np.asarray(
+            process.zeta_mean + process.zeta_sd * solve(inner, white, transposed=True)
+        )
 
     def updated(self, loadings: np.ndarray, rng: np.random.Generator) -> "Field":
         """Metropolis steps. The data fix tau2 over a power of phi, so phi moves along with it."""
@@ -138,7 +140,7 @@ class Field:
             proposals.append(lambda f: f._with_range(step_of(0.6, rng), 2 * rng.random()))
         if self.smoothness.is_free:
             proposals.append(
-                lambda f: Field.of(f.ground, f.tau2, f.phi, f.smoothness.moved(step_of(size, rng)))
+                lambda f: Field.of(f.process, f.tau2, f.phi, f.smoothness.moved(step_of(size, rng)))
             )
         for propose in proposals:
             new = propose(own)
@@ -148,5 +150,5 @@ class Field:
 
     def _with_range(self, step: float, power: float) -> "Field":
         return Field.of(
-            self.ground, self.tau2.moved(power * step), self.phi.moved(step), self.smoothness
+            self.process, self.tau2.moved(power * step), self.phi.moved(step), self.smoothness
         )

@@ -1,8 +1,8 @@
-"""The families of observations, and the normal stand-ins that make a conditional draw possible.
+"""The families of observations, and the normal pseudo-observations that allow conditional draws.
 
-A *stand-in* replaces each cell's log likelihood by slope theta - curvature theta^2 / 2. It is exact
-for the normal family, and for the binomial given Polya-Gamma draws. Otherwise it is the expansion
-at a reference that tuning chose, and a Metropolis-Hastings test on the remainder makes up for it.
+They replace each cell's log likelihood by slope theta - curvature theta^2 / 2. That is exact for
+the normal family, and for the binomial given Polya-Gamma draws. Otherwise it is the expansion at a
+reference that tuning chose, and a Metropolis-Hastings test on the remainder makes up for it.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from stzoo.samplers.kernels.gsdfm.scalar import Scalar
 _MOST_TRIALS = 8  # on average. An exact Polya-Gamma draw costs as much as its trials
 
 
-class StandIn(NamedTuple):
+class PseudoObservations(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
 
@@ -51,15 +51,15 @@ class Observations:
             return np.log(np.where(self.size > 0, self.y, 1))
         return np.log((self.y + 0.5) / (self.size - self.y + 0.5))
 
-    def stand_in(
+    def pseudo(
         self, theta: np.ndarray, reference: np.ndarray, dispersion: float, rng: np.random.Generator
-    ) -> StandIn:
+    ) -> PseudoObservations:
         """`dispersion` is the normal's sigma2, or the gamma's shape."""
         y, size = self.y, self.size
         if self.family == "normal":
-            return StandIn(y / dispersion, size / dispersion)
+            return PseudoObservations(y / dispersion, size / dispersion)
         if self.is_exact:
-            return StandIn(
+            return PseudoObservations(
                 y - size / 2, polya_gamma.draw(size.ravel(), theta.ravel(), rng).reshape(y.shape)
             )
         reference = reference * (size > 0)
@@ -72,7 +72,7 @@ class Observations:
         else:
             chance = special.expit(reference)
             gradient, curvature = y - size * chance, size * chance * (1 - chance)
-        return StandIn(gradient + curvature * reference, curvature)
+        return PseudoObservations(gradient + curvature * reference, curvature)
 
     def log_likelihood(self, theta: np.ndarray, dispersion: float) -> np.ndarray:
         """By time, up to a constant, for any family but the normal."""
@@ -85,11 +85,13 @@ class Observations:
             true = y * theta - size * (np.maximum(theta, 0) + np.log1p(np.exp(-abs(theta))))
         return np.asarray(true.sum(axis=1))
 
-    def remainder(self, theta: np.ndarray, stand_in: StandIn, dispersion: float) -> np.ndarray:
-        """By time: the log likelihood less its stand-in, up to a constant."""
+    def remainder(
+        self, theta: np.ndarray, pseudo: PseudoObservations, dispersion: float
+    ) -> np.ndarray:
+        """By time: the log likelihood less that of the pseudo-observations, up to a constant."""
         theta = theta * (self.size > 0)
-        stood_in = (theta * (stand_in.slope - stand_in.curvature * theta / 2)).sum(axis=1)
-        return np.asarray(self.log_likelihood(theta, dispersion) - stood_in)
+        quadratic = (theta * (pseudo.slope - pseudo.curvature * theta / 2)).sum(axis=1)
+        return np.asarray(self.log_likelihood(theta, dispersion) - quadratic)
 
     def update_dispersion(
         self, dispersion: Scalar, theta: np.ndarray, rng: np.random.Generator

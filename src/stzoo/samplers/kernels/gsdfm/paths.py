@@ -1,4 +1,4 @@
-"""The parts of theta that move in time, and their joint normal posterior under a stand-in."""
+"""The parts of theta that move in time, and their normal posterior given pseudo-observations."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from stzoo.samplers.kernels.gsdfm import tridiagonal
 from stzoo.samplers.kernels.gsdfm.fields import Field, cholesky, solve
-from stzoo.samplers.kernels.gsdfm.observations import StandIn
+from stzoo.samplers.kernels.gsdfm.observations import PseudoObservations
 from stzoo.samplers.kernels.gsdfm.scalar import Scalar
 from stzoo.samplers.kernels.numerics import accept
 
@@ -111,7 +111,7 @@ class Summary(NamedTuple):
 
 
 class Joint:
-    """The terms' paths, and standard normal coefficients of `design`, under a stand-in.
+    """The terms' paths, and standard normal coefficients of `design`, given pseudo-observations.
 
     `design` is on (time, site, coefficient), and `rest` is the remainder of theta. The paths at
     the times `held`, no two of them next to each other, stay as they are.
@@ -122,10 +122,10 @@ class Joint:
         terms: Sequence[Term],
         design: np.ndarray,
         rest: np.ndarray,
-        stand_in: StandIn,
+        pseudo: PseudoObservations,
         held: np.ndarray | None = None,
     ) -> None:
-        (times, sites), curvature = stand_in.slope.shape, stand_in.curvature
+        (times, sites), curvature = pseudo.slope.shape, pseudo.curvature
         self._starts = np.cumsum([0, *(term.path.shape[1] for term in terms)]).tolist()
         size = self._starts[-1]
         weights, link = np.zeros((times, size + design.shape[2], sites)), np.zeros((size, size))
@@ -139,7 +139,7 @@ class Joint:
             onward[at:stop], start[at:stop] = term.decay**2 / term.variance.value, term.start_mean
         weights[:, size:] = design.transpose(0, 2, 1)
         gram = weights * curvature[:, None] @ weights.transpose(0, 2, 1)
-        cross = weights @ (stand_in.slope - curvature * rest)[..., None]
+        cross = weights @ (pseudo.slope - curvature * rest)[..., None]
 
         own = gram[:, :size, :size] + np.diag(later + onward)
         own[0] += np.diag(first - later)
@@ -164,8 +164,8 @@ class Joint:
         self._inner_white = solve(self._inner, cross[:, size:, 0].sum(axis=0) - explained[1:, 0])
         prior = np.log(first).sum() + (times - 1) * np.log(later).sum() - first @ start**2
         fit = explained[0, 0] + self._inner_white @ self._inner_white
-        #: The log of the stand-in's integral, up to what depends on `rest` alone.
-        self.log_evidence = float(
+        #: The pseudo-observations' log marginal likelihood, up to terms of `rest` alone.
+        self.log_marginal = float(
             (prior + fit) / 2 - log_determinant - np.log(self._inner.diagonal()).sum()
         )
 

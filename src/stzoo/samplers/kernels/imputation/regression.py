@@ -46,20 +46,20 @@ def errors_of(panel: Panel, series: int, coefficients: Floats, out: Floats) -> N
 
 
 @tight
-def log_evidence(panel: Panel, series: int, law: Dynamics, shock: Floats, work: Work) -> float:
+def log_marginal(panel: Panel, series: int, dynamics: Dynamics, shock: Floats, work: Work) -> float:
     """Of the known values, with the coefficients integrated out, up to a constant."""
     filtered, whitened, triangle = work.filtered, work.whitened, work.triangle
     terms, times = panel.mean.size, work.errors.size
-    total = state_space.filter_variances(panel.y[series], law, shock, filtered)
+    total = state_space.filter_variances(panel.y[series], dynamics, shock, filtered)
     errors_of(panel, series, panel.mean, filtered[SPARE])
     if not terms:
-        state_space.filter_means(filtered[SPARE], law, filtered)
+        state_space.filter_means(filtered[SPARE], dynamics, filtered)
         for t in range(times):
             total += filtered[V, t] ** 2 * filtered[INVERSE_F, t]
         return -total / 2
     for term in range(terms + 1):
         state_space.filter_means(
-            panel.design[series, term] if term < terms else filtered[SPARE], law, filtered
+            panel.design[series, term] if term < terms else filtered[SPARE], dynamics, filtered
         )
         scale = panel.sd[term] if term < terms else 1.0
         for t in range(times):
@@ -82,11 +82,16 @@ def log_evidence(panel: Panel, series: int, law: Dynamics, shock: Floats, work: 
 
 @routine
 def draw_coefficients(
-    panel: Panel, series: int, law: Dynamics, shock: Floats, work: Work, rng: np.random.Generator
+    panel: Panel,
+    series: int,
+    dynamics: Dynamics,
+    shock: Floats,
+    work: Work,
+    rng: np.random.Generator,
 ) -> None:
     terms, triangle, drawn = panel.mean.size, work.triangle, panel.coefficients[series]
     if terms:
-        log_evidence(panel, series, law, shock, work)
+        log_marginal(panel, series, dynamics, shock, work)
     for term in range(terms - 1, -1, -1):
         rest = triangle[term, terms] + math.sqrt(triangle[term, term]) * rng.standard_normal()
         for other in range(term + 1, terms):
@@ -98,13 +103,18 @@ def draw_coefficients(
 
 @routine
 def draw_series(
-    panel: Panel, series: int, law: Dynamics, shock: Floats, work: Work, rng: np.random.Generator
+    panel: Panel,
+    series: int,
+    dynamics: Dynamics,
+    shock: Floats,
+    work: Work,
+    rng: np.random.Generator,
 ) -> None:
     """The coefficients, then the gaps."""
-    draw_coefficients(panel, series, law, shock, work, rng)
+    draw_coefficients(panel, series, dynamics, shock, work, rng)
     drawn, out = panel.coefficients[series], panel.completed[series]
     errors_of(panel, series, drawn, work.errors)
-    state_space.fill_gaps(work.errors, law, shock, work.filtered, out, rng)
+    state_space.fill_gaps(work.errors, dynamics, shock, work.filtered, out, rng)
     for t in range(out.size):
         for term in range(drawn.size):
             out[t] += drawn[term] * panel.design[series, term, t]

@@ -57,7 +57,7 @@ class Pools(NamedTuple):
 
 
 @tight
-def _law(pools: Pools, values: Floats, pool: int, series: int) -> Dynamics:
+def _dynamics_of(pools: Pools, values: Floats, pool: int, series: int) -> Dynamics:
     count, variance = pools.first.size - 1, math.exp(2 * pools.log_volatility[series])
     damping = values[_DAMPING * count + pool]
     step = variance * values[_JUMP * count + pool] ** 2
@@ -87,8 +87,8 @@ def _log_target(
     at, total = _first_shock(panel, pools, pool), 0.0
     shock = values[at : at + panel.y.shape[1]]
     for series in range(start, stop):
-        law = _law(pools, values, pool, series)
-        total += regression.log_evidence(panel, series, law, shock, work)
+        dynamics = _dynamics_of(pools, values, pool, series)
+        total += regression.log_marginal(panel, series, dynamics, shock, work)
     return total + _log_pooled(pools, values, pool, start, stop)
 
 
@@ -231,22 +231,25 @@ def _move_shocks(
     count, at = pools.first[pool + 1] - start, _first_shock(panel, pools, pool)
     shock = scalars.value[at : at + times]
     old, states = np.empty((count, rows.ROWS, times)), np.zeros((count, rows.V))
-    laws = [_law(pools, scalars.value, pool, start + row) for row in range(count)]
-    for row, law in enumerate(laws):
-        regression.draw_coefficients(panel, start + row, law, shock, work, rng)
+    by_row = [_dynamics_of(pools, scalars.value, pool, start + row) for row in range(count)]
+    for row, dynamics in enumerate(by_row):
+        regression.draw_coefficients(panel, start + row, dynamics, shock, work, rng)
         errors = old[row, rows.SPARE]
         regression.errors_of(panel, start + row, panel.coefficients[start + row], errors)
-        state_space.filter_variances(errors, law, shock, old[row])
-        state_space.filter_means(errors, law, old[row])
-        state_space.smooth(law, old[row])
-        states[row, rows.P11], states[row, rows.P22] = law.first_level, law.first_slope
+        state_space.filter_variances(errors, dynamics, shock, old[row])
+        state_space.filter_means(errors, dynamics, old[row])
+        state_space.smooth(dynamics, old[row])
+        states[row, rows.P11], states[row, rows.P22] = dynamics.first_level, dynamics.first_slope
     scores = np.zeros((count, 2))
     for t in range(times):
         reached = count if t else 0  # nothing leads to the first time, so there the prior decides
         for row in range(reached):
-            _predict(states[row], old[row, rows.SPARE, t - 1], laws[row], shock[t])
+            _predict(states[row], old[row, rows.SPARE, t - 1], by_row[row], shock[t])
             score, information = _score(old[row], t, states[row])
-            scores[row, 0], scores[row, 1] = laws[row].step * score**2, laws[row].step * information
+            scores[row, 0], scores[row, 1] = (
+                by_row[row].step * score**2,
+                by_row[row].step * information,
+            )
         before, current = shock[t] ** 2, 0.0
         for _ in range(_TRIES if is_free(scalars, at + t) else 0):
             log_ratio = propose(scalars, tuning, _SHOCK, at + t, rng)
@@ -254,20 +257,20 @@ def _move_shocks(
             if settle(scalars, tuning, _SHOCK, at + t, log_ratio + proposed - current, rng):
                 current = proposed
         for row in range(reached):
-            states[row, rows.P11] += laws[row].step * (shock[t] ** 2 - before)
+            states[row, rows.P11] += by_row[row].step * (shock[t] ** 2 - before)
 
 
 @tight
-def _predict(state: Floats, y: float, law: Dynamics, shock: float) -> None:
+def _predict(state: Floats, y: float, dynamics: Dynamics, shock: float) -> None:
     """One step of the filter, past the value `y`."""
     p11, p12, p22 = state[rows.P11], state[rows.P12], state[rows.P22]
-    inverse_f = 0.0 if math.isnan(y) else 1 / (p11 + law.noise + state_space.NUGGET)
+    inverse_f = 0.0 if math.isnan(y) else 1 / (p11 + dynamics.noise + state_space.NUGGET)
     weighted = 0.0 if math.isnan(y) else (y - state[rows.A1]) * inverse_f
     state[rows.A1], state[rows.A2] = state_space.next_mean(
-        state[rows.A1], state[rows.A2], p11, p12, weighted, law
+        state[rows.A1], state[rows.A2], p11, p12, weighted, dynamics
     )
     state[rows.P11], state[rows.P12], state[rows.P22] = state_space.next_variance(
-        p11, p12, p22, inverse_f, law, shock
+        p11, p12, p22, inverse_f, dynamics, shock
     )
 
 
@@ -289,5 +292,5 @@ def sweep(
         at = _first_shock(panel, pools, pool)
         shock = scalars.value[at : at + panel.y.shape[1]]
         for series in range(pools.first[pool], pools.first[pool + 1]):
-            law = _law(pools, scalars.value, pool, series)
-            regression.draw_series(panel, series, law, shock, work, rng)
+            dynamics = _dynamics_of(pools, scalars.value, pool, series)
+            regression.draw_series(panel, series, dynamics, shock, work, rng)

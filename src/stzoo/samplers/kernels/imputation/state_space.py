@@ -35,37 +35,37 @@ class Dynamics(NamedTuple):
 
 @tight
 def next_variance(
-    p11: float, p12: float, p22: float, inverse_f: float, law: Dynamics, shock: float
+    p11: float, p12: float, p22: float, inverse_f: float, dynamics: Dynamics, shock: float
 ) -> tuple[float, float, float]:
     """P at the next time. `inverse_f` is 0 at a gap."""
     if inverse_f > 0:
-        kept = (law.noise + NUGGET) * inverse_f  # as 1 - P11 / F, without its cancellation
+        kept = (dynamics.noise + NUGGET) * inverse_f  # as 1 - P11 / F, without its cancellation
         p11, p12, p22 = p11 * kept, p12 * kept, p22 - p12 * p12 * inverse_f
     return (
-        law.carry * (law.carry * p11 + 2 * p12) + p22 + law.step * shock**2,
-        law.damping * (law.carry * p12 + p22),
-        law.damping * law.damping * p22 + law.bend,
+        dynamics.carry * (dynamics.carry * p11 + 2 * p12) + p22 + dynamics.step * shock**2,
+        dynamics.damping * (dynamics.carry * p12 + p22),
+        dynamics.damping * dynamics.damping * p22 + dynamics.bend,
     )
 
 
 @tight
 def next_mean(
-    a1: float, a2: float, p11: float, p12: float, weighted: float, law: Dynamics
+    a1: float, a2: float, p11: float, p12: float, weighted: float, dynamics: Dynamics
 ) -> tuple[float, float]:
     """a at the next time. `weighted` is v / F."""
     a1, a2 = a1 + p11 * weighted, a2 + p12 * weighted
-    return law.carry * a1 + a2, law.damping * a2
+    return dynamics.carry * a1 + a2, dynamics.damping * a2
 
 
 @tight
-def filter_variances(y: Floats, law: Dynamics, shock: Floats, work: Floats) -> float:
+def filter_variances(y: Floats, dynamics: Dynamics, shock: Floats, work: Floats) -> float:
     """Fill P and 1 / F for the gaps of `y`, and return the sum of log F."""
-    p11, p12, p22 = law.first_level, 0.0, law.first_slope
+    p11, p12, p22 = dynamics.first_level, 0.0, dynamics.first_slope
     inverse_f, product, total = 0.0, 1.0, 0.0
     for t in range(y.size):
         if t:
-            p11, p12, p22 = next_variance(p11, p12, p22, inverse_f, law, shock[t])
-        inverse_f = 0.0 if math.isnan(y[t]) else 1 / (p11 + law.noise + NUGGET)
+            p11, p12, p22 = next_variance(p11, p12, p22, inverse_f, dynamics, shock[t])
+        inverse_f = 0.0 if math.isnan(y[t]) else 1 / (p11 + dynamics.noise + NUGGET)
         work[P11, t], work[P12, t], work[P22, t], work[INVERSE_F, t] = p11, p12, p22, inverse_f
         if not math.isnan(y[t]):
             product *= inverse_f  # a log at each time would double the cost
@@ -75,20 +75,20 @@ def filter_variances(y: Floats, law: Dynamics, shock: Floats, work: Floats) -> f
 
 
 @tight
-def filter_means(y: Floats, law: Dynamics, work: Floats) -> None:
+def filter_means(y: Floats, dynamics: Dynamics, work: Floats) -> None:
     """Fill a and v, after `filter_variances`."""
     a1 = a2 = 0.0
     for t in range(y.size):
         v = y[t] - a1 if work[INVERSE_F, t] > 0 else 0.0
         work[A1, t], work[A2, t], work[V, t] = a1, a2, v
-        a1, a2 = next_mean(a1, a2, work[P11, t], work[P12, t], v * work[INVERSE_F, t], law)
+        a1, a2 = next_mean(a1, a2, work[P11, t], work[P12, t], v * work[INVERSE_F, t], dynamics)
 
 
 @tight
-def smooth(law: Dynamics, work: Floats) -> None:
+def smooth(dynamics: Dynamics, work: Floats) -> None:
     """Fill r and N, and the score and information of all other values about each known one."""
     r1 = r2 = n11 = n12 = n22 = 0.0
-    carry, damping = law.carry, law.damping
+    carry, damping = dynamics.carry, dynamics.damping
     for t in range(work.shape[1] - 1, -1, -1):
         r1, r2 = carry * r1, r1 + damping * r2
         n11, n12, n22 = (
@@ -99,7 +99,7 @@ def smooth(law: Dynamics, work: Floats) -> None:
         inverse_f = work[INVERSE_F, t]
         if inverse_f > 0:
             k1, k2 = work[P11, t] * inverse_f, work[P12, t] * inverse_f
-            kept = (law.noise + NUGGET) * inverse_f
+            kept = (dynamics.noise + NUGGET) * inverse_f
             work[SCORE, t] = work[V, t] * inverse_f - k1 * r1 - k2 * r2
             work[INFORMATION, t] = inverse_f + k1 * (k1 * n11 + 2 * k2 * n12) + k2 * k2 * n22
             r1 = work[V, t] * inverse_f + kept * r1 - k2 * r2
@@ -110,24 +110,33 @@ def smooth(law: Dynamics, work: Floats) -> None:
 
 @routine
 def fill_gaps(
-    y: Floats, law: Dynamics, shock: Floats, work: Floats, out: Floats, rng: np.random.Generator
+    y: Floats,
+    dynamics: Dynamics,
+    shock: Floats,
+    work: Floats,
+    out: Floats,
+    rng: np.random.Generator,
 ) -> None:
     """Into `out`, a series that is drawn given the known values of `y`.
 
     One drawn from the prior is corrected by the smoothed difference.
     """
-    level = math.sqrt(law.first_level) * rng.standard_normal()
-    slope = math.sqrt(law.first_slope) * rng.standard_normal()
-    step, bend, noise = math.sqrt(law.step), math.sqrt(law.bend), math.sqrt(law.noise + NUGGET)
+    level = math.sqrt(dynamics.first_level) * rng.standard_normal()
+    slope = math.sqrt(dynamics.first_slope) * rng.standard_normal()
+    step, bend, noise = (
+        math.sqrt(dynamics.step),
+        math.sqrt(dynamics.bend),
+        math.sqrt(dynamics.noise + NUGGET),
+    )
     for t in range(y.size):
         if t:
-            level = law.carry * level + slope + step * shock[t] * rng.standard_normal()
-            slope = law.damping * slope + bend * rng.standard_normal()
+            level = dynamics.carry * level + slope + step * shock[t] * rng.standard_normal()
+            slope = dynamics.damping * slope + bend * rng.standard_normal()
         out[t] = level + noise * rng.standard_normal()
         work[SPARE, t] = y[t] - out[t]
-    filter_variances(y, law, shock, work)
-    filter_means(work[SPARE], law, work)
-    smooth(law, work)
+    filter_variances(y, dynamics, shock, work)
+    filter_means(work[SPARE], dynamics, work)
+    smooth(dynamics, work)
     for t in range(y.size):
         out[t] += work[A1, t] + work[P11, t] * work[R1, t] + work[P12, t] * work[R2, t]
         out[t] = out[t] if math.isnan(y[t]) else y[t]
@@ -139,15 +148,15 @@ def _law_in(row: Floats) -> Dynamics:
 
 
 @kernel
-def log_densities(y: Floats, laws: Floats, shocks: Floats, given_all: bool) -> Floats:
+def log_densities(y: Floats, all_dynamics: Floats, shocks: Floats, given_all: bool) -> Floats:
     """On (series, time), of each known value given the earlier ones, or given all others."""
     terms, work = np.zeros(y.shape), np.empty((ROWS, y.shape[1]))
     for series in range(len(y)):
-        law = _law_in(laws[series])
-        filter_variances(y[series], law, shocks[series], work)
-        filter_means(y[series], law, work)
+        dynamics = _law_in(all_dynamics[series])
+        filter_variances(y[series], dynamics, shocks[series], work)
+        filter_means(y[series], dynamics, work)
         if given_all:
-            smooth(law, work)
+            smooth(dynamics, work)
         for t in range(y.shape[1]):
             if not math.isnan(y[series, t]):
                 precision = work[INFORMATION if given_all else INVERSE_F, t]
@@ -157,13 +166,13 @@ def log_densities(y: Floats, laws: Floats, shocks: Floats, given_all: bool) -> F
 
 
 @kernel
-def completed(y: Floats, laws: Floats, shocks: Floats, rng: np.random.Generator) -> Floats:
+def completed(y: Floats, all_dynamics: Floats, shocks: Floats, rng: np.random.Generator) -> Floats:
     """`y`, on (series, time), with its gaps drawn."""
     out, work = np.empty(y.shape), np.empty((ROWS, y.shape[1]))
     for series in range(len(y)):
         fill_gaps(
             y[series],
-            _law_in(laws[series]),
+            _law_in(all_dynamics[series]),
             shocks[series],
             work,
             out[series],

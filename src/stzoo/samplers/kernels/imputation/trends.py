@@ -19,7 +19,7 @@ _SIGMA2, _RHO, _GROWTH, _RIDGE = range(4)
 
 @tight
 def _prepare(panel: Panel, values: Floats, clock: Floats, series: int) -> Dynamics:
-    """The errors' law. An exponential trend's term is also brought up to date."""
+    """The errors' dynamics. An exponential trend's term is also brought up to date."""
     count = len(clock)
     sigma2, rho = values[series], values[count + series]
     if values.size > 2 * count and clock[series, 0] != 0:
@@ -41,8 +41,8 @@ def sweep(
 ) -> None:
     count, work, steady = len(clock), regression.work_for(panel), np.ones(clock.shape[1])
     for series in range(count):
-        law = _prepare(panel, scalars.value, clock, series)
-        current = regression.log_evidence(panel, series, law, steady, work)
+        dynamics = _prepare(panel, scalars.value, clock, series)
+        current = regression.log_marginal(panel, series, dynamics, steady, work)
         for turn in range(sweeps * len(MOVES)):
             # The data fix sigma2 (1 - rho) best, so the ridge move raises both together.
             move = turn % len(MOVES)
@@ -55,8 +55,8 @@ def sweep(
             distance, log_ratio = tuning.scale[move, series] * rng.standard_normal(), 0.0
             for index in range(first, second + 1, count):
                 log_ratio += shift(scalars, index, distance)
-            law = _prepare(panel, scalars.value, clock, series)
-            proposed = regression.log_evidence(panel, series, law, steady, work)
+            dynamics = _prepare(panel, scalars.value, clock, series)
+            proposed = regression.log_marginal(panel, series, dynamics, steady, work)
             accepted = accept(log_ratio + proposed - current, rng)
             if accepted:
                 current = proposed
@@ -64,5 +64,5 @@ def sweep(
                 for index in range(first, second + 1, count):
                     restore(scalars, index)
             adapt(tuning, move, series, accepted)
-        law = _prepare(panel, scalars.value, clock, series)
-        regression.draw_series(panel, series, law, steady, work, rng)
+        dynamics = _prepare(panel, scalars.value, clock, series)
+        regression.draw_series(panel, series, dynamics, steady, work, rng)

@@ -1,10 +1,10 @@
-"""Reversible jump over the centres of clusters of curves. Symbols are those of `stzoo.SFC`.
+"""Reversible jump over the Voronoi centres of clusters. Symbols are those of `stzoo.SFC`.
 
 A cluster's parameters live in a *slot*. The list's order is kept as a uniform priority for each
 centre, the lower one winning a tie, so a fresh priority is a random place in the list. The prior of
 the centres then cancels against the chances of picking a region and a centre, and growth's ratio is
-the evidence's times (1 - penalty). A jump integrates the coefficients out, and weighs again only
-the clusters that gain or lose a region.
+that of the marginal likelihoods times (1 - penalty). A jump integrates the coefficients out, and
+weighs again only the clusters that gain or lose a region.
 """
 
 import math
@@ -39,7 +39,7 @@ class Slots(NamedTuple):
     inclusion: Scalars
     shared: Scalars  # sigma2 and penalty
     priority: Floats
-    power: float  # of the evidence, in a tempered replica
+    power: float  # of the marginal likelihood, in a tempered replica
 
 
 class Clusters(NamedTuple):
@@ -148,7 +148,7 @@ def _settle(
     log_ratio: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Decide on the moved regions. `log_ratio` has all but the evidence."""
+    """Decide on the moved regions. `log_ratio` has all but the marginal likelihood."""
     if moved < 0 or (born >= 0 and moved == 0):
         return False
     touched = clusters.touched[: _tally(design, clusters, moved)]
@@ -331,7 +331,7 @@ def weigh_all(
     propose: bool,
     rng: np.random.Generator,
 ) -> float:
-    """Set each cluster's log weight, and return the log evidence of all, up to a constant."""
+    """Set each cluster's log weight. Returns the log marginal likelihood, up to a constant."""
     sigma2 = state.shared.value[SIGMA2]
     total = -0.5 * (design.cells * math.log(sigma2) + design.squares / sigma2)
     for slot in clusters.slots[:count]:

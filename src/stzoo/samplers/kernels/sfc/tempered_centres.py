@@ -1,9 +1,9 @@
 """Parallel tempering around the moves of `centres`, whose posterior has modes far apart.
 
 The chain is rung 0 of a ladder. A higher rung holds a replica under the prior, times a power of the
-evidence, times a reward for each cluster: with clusters to spare, a good partition has many lists
-of centres and is easier to find. Neighbouring rungs offer to exchange replicas, the even and the
-odd pairs in turn (Syed et al. 2022).
+marginal likelihood, times a reward for each cluster: with clusters to spare, a good partition has
+many lists of centres and is easier to find. Neighbouring rungs offer to exchange replicas, the even
+and the odd pairs in turn (Syed et al. 2022).
 
 Other steps may move the chain's data or priors. The higher rungs keep those that tuning left them,
 so the joint target is a product, and the chain's own is its posterior.
@@ -173,11 +173,11 @@ def sweep(
                 _walk_sigma2(design, state, clusters, work, count, rng)
             conditionals.update_penalty(state.shared, PENALTY, count, most, rng)
             log_odds = math.log1p(-state.shared.value[PENALTY]) + ladder.reward[rung]
-            evidence = centres.weigh_all(
+            log_marginal = centres.weigh_all(
                 design, state, clusters, work, count, state.included, False, rng
             )
             for slot in clusters.slots[:count]:
-                evidence -= clusters.log_weight[slot]
+                log_marginal -= clusters.log_weight[slot]
             for _ in range(0 if is_last else jumps):
                 chance = rng.random()
                 move = (chance > 0.4) + (chance > 0.8) + (chance > 0.9)
@@ -186,8 +186,8 @@ def sweep(
                     counts[move, 1] += rung == 0
                     count += (move == GROWTH) - (move == MERGE)
             for slot in clusters.slots[:count]:
-                evidence += clusters.log_weight[slot]
-            log_target[rung] = state.power * evidence + _log_prior(
+                log_marginal += clusters.log_weight[slot]
+            log_target[rung] = state.power * log_marginal + _log_prior(
                 state, count, ladder.reward[rung]
             )
             for slot in clusters.slots[count : most if is_last else count]:
@@ -203,10 +203,12 @@ def sweep(
                 state = _slots(replicas, replica, shared[min(rung, 1)], ladder.power[rung])
                 count = centres.gather(design, space, state, clusters)
                 included = proposed[side] if anew else state.included
-                evidence = centres.weigh_all(
+                log_marginal = centres.weigh_all(
                     design, state, clusters, work, count, included, anew, rng
                 )
-                log_ratio += state.power * evidence + _log_prior(state, count, ladder.reward[rung])
+                log_ratio += state.power * log_marginal + _log_prior(
+                    state, count, ladder.reward[rung]
+                )
             ladder.exchanges[low, 0] += 1
             if accept(log_ratio, rng):
                 ladder.exchanges[low, 1] += 1

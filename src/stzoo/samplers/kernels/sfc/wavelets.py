@@ -1,4 +1,4 @@
-"""One cluster's wavelet regression with spike-and-slab coefficients: its evidence, and draws.
+"""One cluster's spike-and-slab wavelet regression: its marginal likelihood, and draws.
 
 X is the design of the cluster's cells in the wavelet basis and y their values. Coefficient p is
 N(0, sigma2 snr) if it is included and 0 if not. They run from coarse to fine, and within a wavelet
@@ -121,7 +121,7 @@ def weigh(
     work: Workspace,
     rng: np.random.Generator,
 ) -> float:
-    """The log evidence, less that of a zero curve. With `propose`, `included` is drawn anew."""
+    """The log marginal likelihood over a zero curve's. `propose` draws `included` anew."""
     if design.is_orthogonal:
         return summed_out(design, sums, shrinkage)
     _fill_gram(design, sums, work.gram)

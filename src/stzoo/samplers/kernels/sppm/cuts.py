@@ -6,13 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from stzoo.samplers.kernels.numerics import Floats, accept, hot, pick, tight
-from stzoo.samplers.kernels.sppm.evidence import Likelihood, add, evidence, evidence_with, put
+from stzoo.samplers.kernels.sppm.marginal_likelihood import (
+    Likelihood,
+    add,
+    log_marginal,
+    log_marginal_with,
+    put,
+)
 from stzoo.samplers.kernels.sppm.wilson import Forest, Network
 
 
 class Sums(NamedTuple):
     total: Floats  # by cluster
-    log_evidence: Floats
+    log_marginals: Floats
     below: Floats  # by node: of the part of its cluster that hangs from it
     weight: Floats  # scratch
 
@@ -41,7 +47,7 @@ def total_up(likelihood: Likelihood, forest: Forest, sums: Sums, count: int) -> 
     for node in range(forest.label.size):
         add(sums.total, forest.label[node], 1.0, likelihood.sums, node)
     for cluster in range(count):
-        sums.log_evidence[cluster] = evidence(likelihood, sums.total, cluster)
+        sums.log_marginals[cluster] = log_marginal(likelihood, sums.total, cluster)
 
 
 @tight
@@ -57,7 +63,7 @@ def sweep_edges(
 ) -> int:
     """Draw each tree edge's cut given the others, from the roots down. Returns the new count."""
     parent, label, is_cut = forest.parent, forest.label, forest.mark
-    total, below, log_evidence = sums.total, sums.below, sums.log_evidence
+    total, below, log_marginals = sums.total, sums.below, sums.log_marginals
     for node in range(parent.size):
         is_cut[node] = label[node] != label[parent[node]]
         put(below, node, likelihood.sums, node)
@@ -67,24 +73,24 @@ def sweep_edges(
     cuts, count = count - (parent.size - prior.edges), 0
     log_odds = _log_odds(prior, cuts)
     for node in forest.order:
-        own = evidence(likelihood, below, node)
+        own = log_marginal(likelihood, below, node)
         if parent[node] != node:
             above, was_cut = label[parent[node]], is_cut[node]
             sign = 1.0 if was_cut else -1.0
-            changed = evidence_with(likelihood, total, above, sign, below, node)
-            log_ratio = power * (own + sign * (log_evidence[above] - changed))
+            changed = log_marginal_with(likelihood, total, above, sign, below, node)
+            log_ratio = power * (own + sign * (log_marginals[above] - changed))
             log_ratio += _log_odds(prior, cuts - 1) if was_cut else log_odds
             cut = rng.random() * (1 + math.exp(-log_ratio)) < 1
             counts[0] += was_cut
             if cut != was_cut:
                 add(total, above, sign, below, node)
-                log_evidence[above], cuts = changed, cuts + (-1 if was_cut else 1)
+                log_marginals[above], cuts = changed, cuts + (-1 if was_cut else 1)
                 log_odds = _log_odds(prior, cuts)
                 counts[1] += was_cut
             if not cut:
                 label[node] = above
                 continue
-        label[node], forest.top[count], log_evidence[count] = count, node, own
+        label[node], forest.top[count], log_marginals[count] = count, node, own
         put(total, count, below, node)
         count += 1
     return count
@@ -157,15 +163,15 @@ def regraft(
             put(part, 0, likelihood.sums, node)
             for index in range(1, size):
                 add(part, 0, 1.0, likelihood.sums, forest.stack[index])
-            smaller = evidence_with(likelihood, total, old, -1.0, part, 0)
-            larger = evidence_with(likelihood, total, new, 1.0, part, 0)
-            log_ratio = smaller + larger - sums.log_evidence[old] - sums.log_evidence[new]
+            smaller = log_marginal_with(likelihood, total, old, -1.0, part, 0)
+            larger = log_marginal_with(likelihood, total, new, 1.0, part, 0)
+            log_ratio = smaller + larger - sums.log_marginals[old] - sums.log_marginals[new]
             if accept(power * log_ratio, rng) and not _hangs_from(forest, parent, old, stamp):
                 counts[1] += 1
                 forest.parent[node] = parent
                 add(total, old, -1.0, part, 0)
                 add(total, new, 1.0, part, 0)
-                sums.log_evidence[old], sums.log_evidence[new] = smaller, larger
+                sums.log_marginals[old], sums.log_marginals[new] = smaller, larger
                 for index in range(size):
                     label[forest.stack[index]] = new
 
@@ -180,7 +186,7 @@ def slide(
     counts: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Join the two clusters at a uniform cut, and cut their tree again where the evidence says."""
+    """Join the two clusters at a uniform cut, and cut their tree again where the data suggest."""
     parent, label, below, members = forest.parent, forest.label, sums.below, forest.stack
     lower = pick(count, rng)
     old = forest.top[lower]
@@ -199,7 +205,7 @@ def slide(
     top, best = members[0], -math.inf
     for index in range(1, size):
         node = members[index]
-        both = evidence(likelihood, below, node) + evidence_with(
+        both = log_marginal(likelihood, below, node) + log_marginal_with(
             likelihood, below, top, -1.0, below, node
         )
         sums.weight[index], best = both, max(best, both)
@@ -222,5 +228,5 @@ def slide(
         put(sums.total, lower, below, new)
         put(sums.total, upper, below, top)
         add(sums.total, upper, -1.0, below, new)
-        sums.log_evidence[lower] = evidence(likelihood, sums.total, lower)
-        sums.log_evidence[upper] = evidence(likelihood, sums.total, upper)
+        sums.log_marginals[lower] = log_marginal(likelihood, sums.total, lower)
+        sums.log_marginals[upper] = log_marginal(likelihood, sums.total, upper)

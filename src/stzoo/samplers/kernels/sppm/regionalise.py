@@ -10,7 +10,7 @@ from stzoo.samplers.kernels.numerics import Floats, kernel
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sppm import cuts, wilson
 from stzoo.samplers.kernels.sppm.cuts import CutPrior, Sums
-from stzoo.samplers.kernels.sppm.evidence import Likelihood
+from stzoo.samplers.kernels.sppm.marginal_likelihood import Likelihood
 from stzoo.samplers.kernels.sppm.wilson import Forest, Network, Nodes
 
 MOVES = ("regraft", "slide", "join")
@@ -41,9 +41,9 @@ def iterate(
     counts: Floats,
     rng: np.random.Generator,
 ) -> float:
-    """Update `parent`, `label` (numbered from 0) and `rho`, under a `power` of the evidence.
+    """Update `parent`, `label` (numbered from 0) and `rho`.
 
-    Returns the mean over the iterations of the partition's log evidence.
+    The marginal likelihood is tempered to `power`. Returns the mean of its log over the iterations.
     """
     nodes, entries = likelihood.sums.shape
     forest = Forest(
@@ -95,5 +95,5 @@ def iterate(
                     likelihood, forest, sums, prior, count, power, counts[_JOIN], rng
                 )
         for cluster in range(count):
-            mean += sums.log_evidence[cluster] / iterations
+            mean += sums.log_marginals[cluster] / iterations
     return mean

@@ -27,7 +27,7 @@ from stzoo.samplers.kernels.tfr.decline_density import (
     START,
     A,
     Likelihood,
-    by_lane,
+    by_column,
 )
 
 MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_curves", "noise")
@@ -48,22 +48,22 @@ def _move_curves(
     rng: np.random.Generator,
 ) -> None:
     """Every country's curve: each coordinate alone, then all at once."""
-    lanes = curves.shape[1]
-    means, sds = np.empty((N_NORMAL, lanes)), np.empty((N_NORMAL, lanes))
+    countries = curves.shape[1]
+    means, sds = np.empty((N_NORMAL, countries)), np.empty((N_NORMAL, countries))
     for index in range(N_NORMAL):
-        sizes = tuning.scale[CURVE, index * lanes :]
-        for lane in range(lanes):
-            means[index, lane], sds[index, lane] = value[MEANS + index], value[SDS + index]
+        sizes = tuning.scale[CURVE, index * countries :]
+        for country in range(countries):
+            means[index, country], sds[index, country] = value[MEANS + index], value[SDS + index]
         accepted = move_coordinate(curves, index, means, sds, sizes, current, likelihood, rng)
-        for lane in range(lanes):
-            adapt(tuning, CURVE, index * lanes + lane, accepted[lane])
-            sizes[lane] = min(sizes[lane], 1.0)
+        for country in range(countries):
+            adapt(tuning, CURVE, index * countries + country, accepted[country])
+            sizes[country] = min(sizes[country], 1.0)
     if len(archive) < 2:
         return
     for fraction in JUMP_FRACTIONS:
         one, other = archive[pick(len(archive), rng)], archive[pick(len(archive), rng)]
         accepted = jump(curves, one, other, fraction, means, sds, current, likelihood, rng)
-        tuning.counts[CURVE_JUMP, 0] += lanes
+        tuning.counts[CURVE_JUMP, 0] += countries
         tuning.counts[CURVE_JUMP, 1] += accepted.sum()
 
 
@@ -79,29 +79,29 @@ def _move_starts(
 ) -> None:
     """U, in the countries whose decline began before the data."""
     prior_ratio = np.zeros(early.size)
-    for entry, lane in enumerate(early):
+    for entry, country in enumerate(early):
         if is_free(scalars, EARLY_STARTS + entry):
             prior_ratio[entry] = propose(scalars, tuning, START_LEVEL, EARLY_STARTS + entry, rng)
-            curves[START, lane] = scalars.value[EARLY_STARTS + entry]
-    proposed = by_lane(curves, likelihood)
-    for entry, lane in enumerate(early):
+            curves[START, country] = scalars.value[EARLY_STARTS + entry]
+    proposed = by_column(curves, likelihood)
+    for entry, country in enumerate(early):
         if is_free(scalars, EARLY_STARTS + entry):
-            log_ratio = prior_ratio[entry] + proposed[lane] - current[lane]
+            log_ratio = prior_ratio[entry] + proposed[country] - current[country]
             if settle(scalars, tuning, START_LEVEL, EARLY_STARTS + entry, log_ratio, rng):
-                current[lane] = proposed[lane]
-            curves[START, lane] = scalars.value[EARLY_STARTS + entry]
+                current[country] = proposed[country]
+            curves[START, country] = scalars.value[EARLY_STARTS + entry]
 
 
 @routine
 def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: np.random.Generator) -> None:
     """The world's means and sds, given what the data can see of the curves."""
-    moments, lanes = density.contrast_moments(curves), curves.shape[1]
-    current = density.contrast_log_density(moments, lanes, scalars.value)
+    moments, countries = density.contrast_moments(curves), curves.shape[1]
+    current = density.contrast_log_density(moments, countries, scalars.value)
     for _ in range(_WORLD_PASSES):
         for index in range(2 * N_NORMAL):
             if is_free(scalars, index):
                 log_ratio = propose(scalars, tuning, WORLD, index, rng)
-                proposed = density.contrast_log_density(moments, lanes, scalars.value)
+                proposed = density.contrast_log_density(moments, countries, scalars.value)
                 if settle(scalars, tuning, WORLD, index, log_ratio + proposed - current, rng):
                     current = proposed
 
@@ -109,7 +109,7 @@ def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: np.random
     if is_free(scalars, MEANS + GAMMA1):
         distance = tuning.scale[ALPHA_LEVEL, 0] * rng.standard_normal()
         log_ratio = propose_along(scalars, _ALL_OF_ALPHA, distance)
-        log_ratio += density.contrast_log_density(moments, lanes, scalars.value) - current
+        log_ratio += density.contrast_log_density(moments, countries, scalars.value) - current
         adapt(tuning, ALPHA_LEVEL, 0, settle_along(scalars, _ALL_OF_ALPHA, log_ratio, rng))
 
     # The gammas' levels were integrated out above, so they must be drawn before any other move.
@@ -122,12 +122,12 @@ def _draw_gamma_levels(curves: Floats, value: Floats, rng: np.random.Generator) 
     precision = 0.0
     for index in range(GAMMA1, N_NORMAL):
         precision += 1 / value[SDS + index] ** 2
-    for lane in range(curves.shape[1]):
+    for country in range(curves.shape[1]):
         pull = math.sqrt(precision) * rng.standard_normal()
         for index in range(GAMMA1, N_NORMAL):
-            pull += (value[MEANS + index] - curves[index, lane]) / value[SDS + index] ** 2
+            pull += (value[MEANS + index] - curves[index, country]) / value[SDS + index] ** 2
         for index in range(GAMMA1, N_NORMAL):
-            curves[index, lane] += pull / precision
+            curves[index, country] += pull / precision
 
 
 @routine
@@ -144,25 +144,31 @@ def _move_world_with_curves(
     A country with weight w moves by w times the mean's change, or its distance from the mean
     grows by the sd's ratio to the power w. The weights are frozen when tuning ends.
     """
-    lanes = curves.shape[1]
+    countries = curves.shape[1]
     for index in range(2 * N_NORMAL):
         if not is_free(scalars, index):
             continue
         coordinate = index % N_NORMAL
         row, before = curves[coordinate], curves[coordinate].copy()
-        weights = tuning.scale[CURVE, coordinate * lanes :]
+        weights = tuning.scale[CURVE, coordinate * countries :]
         mean, sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
         log_ratio = propose(scalars, tuning, WORLD_WITH_CURVES, index, rng)
         new_mean, new_sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
         log_growth = math.log(new_sd / sd)
-        for lane in range(lanes):
-            stretch = bounded_exp(weights[lane] * log_growth)
-            row[lane] = mean + weights[lane] * (new_mean - mean) + stretch * (before[lane] - mean)
-        proposed = by_lane(curves, likelihood)
-        for lane in range(lanes):
-            log_jacobian = weights[lane] * log_growth
-            squares = ((row[lane] - new_mean) / new_sd) ** 2 - ((before[lane] - mean) / sd) ** 2
-            log_ratio += proposed[lane] - current[lane] - 0.5 * squares - log_growth + log_jacobian
+        for country in range(countries):
+            stretch = bounded_exp(weights[country] * log_growth)
+            row[country] = (
+                mean + weights[country] * (new_mean - mean) + stretch * (before[country] - mean)
+            )
+        proposed = by_column(curves, likelihood)
+        for country in range(countries):
+            log_jacobian = weights[country] * log_growth
+            squares = ((row[country] - new_mean) / new_sd) ** 2 - (
+                (before[country] - mean) / sd
+            ) ** 2
+            log_ratio += (
+                proposed[country] - current[country] - 0.5 * squares - log_growth + log_jacobian
+            )
         if abs(log_growth) > 40:  # past where `bounded_exp` is exp; the same in both directions
             log_ratio = -math.inf
         if settle(scalars, tuning, WORLD_WITH_CURVES, index, log_ratio, rng):
@@ -207,14 +213,14 @@ def sweep(
 ) -> None:
     """Update all of Phase II `sweeps` times.
 
-    `early` lists the lanes whose U is a scalar. `archive` holds past values of `curves`, and must
+    `early` lists the columns whose U is a scalar. `archive` holds past values of `curves`, and must
     not change once tuning ends.
     """
-    for entry, lane in enumerate(early):
-        curves[START, lane] = scalars.value[EARLY_STARTS + entry]
+    for entry, country in enumerate(early):
+        curves[START, country] = scalars.value[EARLY_STARTS + entry]
     for _ in range(sweeps):
         _move_noise(curves, scalars, likelihood, tuning, rng)
-        current = by_lane(curves, likelihood)
+        current = by_column(curves, likelihood)
         _move_curves(curves, scalars.value, archive, current, likelihood, tuning, rng)
         _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
         _move_world(curves, scalars, tuning, rng)

@@ -1,7 +1,7 @@
 """The log density of TFR's Phase II, in the pieces that its moves need.
 
-Symbols are those of `stzoo.TFR`. Arrays have one column, or *lane*, a country, so the inner loops
-run over independent countries and vectorise.
+Symbols are those of `stzoo.TFR`. Arrays have a column for each country, so the inner loops run over
+independent countries and vectorise: each column is one *lane* of such a loop.
 """
 
 import math
@@ -28,7 +28,7 @@ _ROWS_A_LOG = 8  # sds multiplied before one log is taken; few enough never to u
 
 
 class Steps(NamedTuple):
-    """The observed steps, on (step, lane). The flags are 0 or 1, and 0 in padding."""
+    """The observed steps, on (step, column). The flags are 0 or 1, and 0 in padding."""
 
     level: Floats  # f before the step
     change: Floats
@@ -91,7 +91,7 @@ def _curve_shapes(curves: Floats, rules: Rules) -> Floats:
 
 @routine
 def fill_residuals(residuals: Floats, curves: Floats, steps: Steps, rules: Rules) -> Floats:
-    """Write change + g(level) below a first row of zeros. Returns each lane's Delta_4."""
+    """Write change + g(level) below a first row of zeros. Returns each column's Delta_4."""
     shapes = _curve_shapes(curves, rules)
     d, end, low_rate, high_rate, start = shapes[0], shapes[1], shapes[2], shapes[3], curves[START]
     for row in range(steps.level.shape[0]):
@@ -107,8 +107,8 @@ def fill_residuals(residuals: Floats, curves: Floats, steps: Steps, rules: Rules
 
 
 @routine
-def by_lane(curves: Floats, likelihood: Likelihood) -> Floats:
-    """Each lane's log likelihood, but for the terms that are free of its curve."""
+def by_column(curves: Floats, likelihood: Likelihood) -> Floats:
+    """Each column's log likelihood, but for the terms that are free of its curve."""
     steps, rules, noise, residuals = likelihood
     end = fill_residuals(residuals, curves, steps, rules)
     total = np.empty(end.size)

@@ -1,7 +1,7 @@
-"""A cluster's evidence, with its own parameters integrated out. Symbols are `stzoo.SPPM`'s.
+"""A cluster's marginal likelihood, with its own parameters integrated out.
 
-Each column of values gives a node three sums, which add over a cluster. Terms that are the same
-for every partition are left out.
+Symbols are those of `stzoo.SPPM`. Each column of values gives a node three sums, which add over a
+cluster. Terms that are the same for every partition are left out.
 
     normal    1, y - location, its square
     poisson   unused, y, expected
@@ -41,7 +41,7 @@ def _of_column(
 
 
 @hot
-def evidence(likelihood: Likelihood, sums: Floats, row: int) -> float:
+def log_marginal(likelihood: Likelihood, sums: Floats, row: int) -> float:
     total = 0.0
     for column in range(likelihood.prior.shape[0]):
         at = 3 * column
@@ -50,7 +50,7 @@ def evidence(likelihood: Likelihood, sums: Floats, row: int) -> float:
 
 
 @hot
-def evidence_with(
+def log_marginal_with(
     likelihood: Likelihood, sums: Floats, row: int, sign: float, parts: Floats, part: int
 ) -> float:
     """Of the cluster in `row` with a part added or, if `sign` is -1, taken away."""

@@ -12,13 +12,15 @@ import xarray as xr
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outsiders import Draws, sample_outsider
 from stzoo.models.tfr.parameters import PHASE2, PHASE3
-from stzoo.models.tfr.projection import LEAST_RATE, project
+from stzoo.models.tfr.trajectories import LEAST_RATE, project
 from stzoo.priors.parameter import Declared
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 OWN = ("d", "U", "Delta", "mu_c", "rho_c")
-WORLD = tuple(parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN)
+HYPERPARAMETERS = tuple(
+    parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN
+)
 
 
 def count_steps(histories: Histories, steps: int | None, until: int | None) -> int:
@@ -28,7 +30,7 @@ def count_steps(histories: Histories, steps: int | None, until: int | None) -> i
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Projections:
     """`histories` has the countries asked about. Those not pooled are sampled when needed."""
 
     histories: Histories
@@ -52,7 +54,11 @@ class Outlook:
 
     @cached_property
     def world(self) -> Draws:
-        return {name: self._flat(self.posterior[name]) for name in WORLD if name in self.posterior}
+        return {
+            name: self._flat(self.posterior[name])
+            for name in HYPERPARAMETERS
+            if name in self.posterior
+        }
 
     def own(self, row: int) -> Draws:
         country = self.histories.take([row])

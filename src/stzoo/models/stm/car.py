@@ -1,4 +1,4 @@
-"""The precision over regions, Q = M^-1 - rho W, in an order that makes it a narrow band."""
+"""The conditional autoregressive (CAR) precision Q = M^-1 - rho W, ordered as a narrow band."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 
 @dataclass(frozen=True)
-class Space:
+class CAR:
     regions: int
     ends: np.ndarray  # (edge, 2)
     weights: np.ndarray
 
     @classmethod
-    def islands(cls, regions: int) -> "Space":
+    def islands(cls, regions: int) -> "CAR":
         """With no edges, D is the identity."""
         return cls(regions, np.zeros((0, 2), dtype="int64"), np.zeros(0))
 
