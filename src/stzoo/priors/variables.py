@@ -1,6 +1,8 @@
 """From a prior in force to a variable of the open `pm.Model`."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,34 +14,53 @@ from stzoo.priors.families import nested
 from stzoo.priors.parameter import Declared, Parameter
 
 
-def create_variable(
-    parameter: Parameter, declared: Declared, name: str | None = None, each: str | None = None
-) -> Any:
-    """A free variable, or for a fixed parameter a constant one, so that results hold both.
+@dataclass(frozen=True)
+class PriorsInForce:
+    """A model's parameters and the prior of each, by key."""
 
-    A free one is repeated, independently, along the dim `each`.
-    """
-    name = name or parameter.name
-    if isinstance(declared, Prior):
-        prior = declared.deepcopy()  # creating a variable changes the Prior
-        _set_dims(prior, parameter.dim)
-        if each is not None:
-            prior.dims = (each, *prior.dims)
-        return prior.create_variable(name)
-    shape = (parameter.size,) if parameter.dim else ()
-    fixed = pt.constant(np.broadcast_to(declared, shape).copy(), dtype="float64")
-    return pm.Deterministic(name, fixed, dims=parameter.dim)
+    parameters: Mapping[str, Parameter]
+    declared: Mapping[str, Declared]
 
+    def __contains__(self, key: str) -> bool:
+        return key in self.declared
 
-def create_distribution(parameter: Parameter, prior: Prior) -> Any:
-    """A prior's distribution, with variables of the open model for any priors nested in it."""
-    prior = prior.deepcopy()
-    _set_dims(prior, parameter.dim)
-    parts = {
-        key: part.create_variable(f"{parameter.name}_{key}") if isinstance(part, Prior) else part
-        for key, part in prior.parameters.items()
-    }
-    return prior.pymc_distribution.dist(**parts)
+    def variable(self, key: str, each: str | None = None, name: str | None = None) -> Any:
+        """A free variable, or for a fixed parameter a constant one, so that results hold both.
+
+        A free one is repeated, independently, along the dim `each`.
+        """
+        parameter, declared = self.parameters[key], self.declared[key]
+        if isinstance(declared, Prior):
+            prior = declared.deepcopy()  # creating a variable changes the Prior
+            _set_dims(prior, parameter.dim)
+            if each is not None:
+                prior.dims = (each, *prior.dims)
+            return prior.create_variable(name or key)
+        shape = (parameter.size,) if parameter.dim else ()
+        fixed = pt.constant(np.broadcast_to(declared, shape).copy(), dtype="float64")
+        return pm.Deterministic(name or key, fixed, dims=parameter.dim)
+
+    def distribution(self, key: str) -> Any:
+        """A prior's distribution, with variables of the open model for any priors nested in it."""
+        prior: Any = copy.deepcopy(self.declared[key])
+        _set_dims(prior, self.parameters[key].dim)
+        parts = {
+            name: part.create_variable(f"{key}_{name}") if isinstance(part, Prior) else part
+            for name, part in prior.parameters.items()
+        }
+        return prior.pymc_distribution.dist(**parts)
+
+    def normals(self, *keys: str) -> np.ndarray:
+        """The means and sds, on (2, entry), of those keys that are in force. Fixed means sd 0."""
+        parts = [np.zeros((2, 0))]
+        for key in filter(self.__contains__, keys):
+            mean: Any = self.declared[key]
+            sd: Any = 0.0
+            if isinstance(mean, Prior):
+                given = {name: np.asarray(x, float) for name, x in mean.parameters.items()}
+                mean, sd = given.get("mu", 0.0), given.get("sigma", given.get("tau", 1.0) ** -0.5)
+            parts.append(np.array([np.resize(x, self.parameters[key].size) for x in (mean, sd)]))
+        return np.hstack(parts)
 
 
 def _set_dims(prior: Prior, dim: str | None) -> None:
@@ -62,8 +83,9 @@ def is_vector(declared: Any) -> bool:
 def alone(parameter: Parameter, declared: Declared) -> pm.Model:
     """A model that holds nothing but this parameter."""
     coords = {parameter.dim: range(parameter.size)} if parameter.dim else {}
+    name = parameter.name
     with pm.Model(coords=coords, model=None) as model:
-        create_variable(parameter, declared)
+        PriorsInForce({name: parameter}, {name: declared}).variable(name)
     return model
 
 

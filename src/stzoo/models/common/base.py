@@ -25,6 +25,7 @@ from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.resolve import resolve
+from stzoo.priors.variables import PriorsInForce
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, judge
@@ -71,6 +72,10 @@ class Model(ABC):
         model = type(self).__new__(type(self))
         model._declare(inputs, self._options, chosen)
         return model
+
+    @property
+    def _in_force(self) -> PriorsInForce:
+        return PriorsInForce(self._parameters, self._priors)
 
     @cached_property
     def _description(self) -> Description:

@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import special
+from scipy.spatial.distance import squareform
 
 from stzoo.inputs.cells import sites_of
 from stzoo.inputs.sites import Sites
+from stzoo.priors.variables import PriorsInForce
+from stzoo.samplers.factor_jump import Factors
+from stzoo.samplers.kernels.gsdfm.fields import GaussianProcess
 from stzoo.samplers.kernels.gsdfm.observations import Observations
 
 #: By family: from theta to the mean of one trial, or of one unit of exposure.
@@ -130,6 +134,11 @@ class Layout:
         )
 
     @property
+    def design(self) -> np.ndarray:
+        """The data's own predictors, with zero for a covariate that is unknown."""
+        return np.nan_to_num(self.predictors(0, self.covariates))
+
+    @property
     def site_predictor_names(self) -> list[str]:
         return ["intercept", *self.options["columns"]["site_covariates"]]
 
@@ -140,3 +149,30 @@ class Layout:
         own = self.array("site_covariates")
         scaled = ((own if traits is None else traits) - own.mean(axis=0)) / own.std(axis=0)
         return np.column_stack([np.ones(len(scaled)), scaled])
+
+    def coords(self) -> dict[str, Any]:
+        coords = {
+            "factor": range(1, self.slots + 1),
+            "harmonic": range(1, len(self.angles("seasonal")) + 1),
+            "phase": ["own", "conjugate"] * bool(self.options["seasonal"]),
+            "site_predictor": self.site_predictor_names,
+            "effect_of": self.effect_names,
+            "drift_of": np.array(self.predictor_names)[self.drifts].tolist(),
+        }
+        return {dim: labels for dim, labels in coords.items() if len(labels)}
+
+    def cell_labels(self) -> list[str]:
+        times, sites = self.inputs.indexes["time"].astype(str).to_numpy(), self.array("site")
+        return [f"{sites[i]}, {times[t]}" for t, i in np.argwhere(self.observed).tolist()]
+
+    def factors(self, priors: PriorsInForce, likelihood: bool, offset: Any) -> Factors:
+        kernel, distances = self.options["kernel"], squareform(self.distance, checks=False)
+        processes = {}
+        for prefix in self.prefixes:
+            zeta_mean, zeta_sd = priors.normals(f"{prefix}zeta")
+            design = self.site_design()[:, : len(zeta_mean)]
+            processes[prefix] = GaussianProcess(kernel, distances, design, zeta_mean, zeta_sd)
+        of_factors = self.log_prior, self.options["unit_root"], processes
+        angles, (mean, sd) = self.angles("seasonal").tolist(), priors.normals("mu", "effect")
+        of_the_mean = self.design, mean, sd, self.drifts
+        return Factors(self.observations(likelihood), *of_factors, angles, *of_the_mean, offset)

@@ -28,7 +28,7 @@ from stzoo.models.common.records import (
 )
 from stzoo.models.gsdfm import options, plots, prediction, simulation, surfaces
 from stzoo.models.gsdfm.alignment import align
-from stzoo.models.gsdfm.density import Builder
+from stzoo.models.gsdfm.density import add_variables
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
 from stzoo.models.gsdfm.prediction import NewSites, values_of
@@ -260,7 +260,7 @@ class GSDFM(EmbeddableModel):
         return CELL
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
-        Builder(pm_model, self._layout, self._parameters, self._priors).add_all(prior_only, offset)
+        add_variables(pm_model, self._layout, self._in_force, prior_only, offset)
 
     @classmethod
     def _about(cls) -> About:
@@ -302,7 +302,7 @@ class GSDFM(EmbeddableModel):
             dim: np.linspace(0, self._inputs.sizes[dim] - 1, n).round().astype(int)
             for dim, n in chosen.items()
         }
-        predictors = np.nan_to_num(layout.predictors(0, layout.covariates))[np.ix_(*at.values())]
+        predictors = layout.design[np.ix_(*at.values())]
         theta = prediction.theta_of(
             layout, values_of(posterior.isel(at, missing_dims="ignore")), predictors
         )

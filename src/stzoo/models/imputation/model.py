@@ -26,9 +26,9 @@ from stzoo.models.imputation.countries import fit_by_country
 from stzoo.models.imputation.density import add_variables
 from stzoo.models.imputation.layout import Layout
 from stzoo.models.imputation.parameters import (
+    COEFFICIENTS,
     PARAMETERS,
     POOLED,
-    coefficient_priors,
     parameters_for,
 )
 from stzoo.models.imputation.reading import read_inputs
@@ -219,7 +219,7 @@ class Imputation(Model):
         posterior = posterior if draws is None else thin(posterior, draws, 1)
         cells = reconciler.number[regions][self._layout.deduced.imputed[regions]]
         values, done = np.empty((len(cells), posterior.sizes["chain"] * posterior.sizes["draw"])), 0
-        sds = coefficient_priors(self._parameters, self._priors)[1]
+        sds = self._coefficient_priors()[1]
         for chunk in reconciler.chunks(posterior, centre, sds, adjusted):
             values[:, done : done + chunk.shape[1]], done = chunk[cells], done + chunk.shape[1]
         return posterior, values
@@ -254,7 +254,7 @@ class Imputation(Model):
         return 8 * int(layout.gaps.sum() + len(layout.series) * (2 + layout.design.shape[1]))
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
-        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
+        add_variables(pm_model, self._layout, self._in_force, prior_only)
 
     @classmethod
     def _about(cls) -> About:
@@ -280,8 +280,10 @@ class Imputation(Model):
         )
 
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        normals = coefficient_priors(self._parameters, self._priors)
-        return [step_for(pm_model, self._layout, normals, given_latent)]
+        return [step_for(pm_model, self._layout, self._coefficient_priors(), given_latent)]
+
+    def _coefficient_priors(self) -> np.ndarray:
+        return self._in_force.normals(*(parameter.name for parameter in COEFFICIENTS))
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         """Under "auto" the variances trade with each other, and matter only through the gaps."""

@@ -1,14 +1,11 @@
 """Imputation's keys of ``priors=``."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 from pymc_extras.prior import Prior
 
 from stzoo.models.imputation.layout import TRENDS, Layout
-from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, Declared, Parameter, Support
+from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, Parameter, Support
 from stzoo.priors.shorthand import ONLY_NORMAL, log_normal, normal
 
 _BELOW_ONE = Support(-1, 1)
@@ -69,18 +66,3 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     if count := layout.inputs.sizes.get("covariate"):
         used.append(replace(COEFFICIENTS[-1], dim="covariate", size=count))
     return {parameter.name: parameter for parameter in used}
-
-
-def coefficient_priors(
-    parameters: Mapping[str, Parameter], priors: Mapping[str, Declared]
-) -> np.ndarray:
-    """The mean and the sd of each term of the design, on (2, term). A fixed one has no spread."""
-    parts = [np.zeros((2, 0))]
-    for name in (part.name for part in COEFFICIENTS if part.name in priors):
-        mean: Any = priors[name]
-        sd: Any = 0.0
-        if isinstance(mean, Prior):
-            given = {key: np.asarray(x, float) for key, x in mean.parameters.items()}
-            mean, sd = given.get("mu", 0.0), given.get("sigma", given.get("tau", 1.0) ** -0.5)
-        parts.append(np.array([np.broadcast_to(x, parameters[name].size) for x in (mean, sd)]))
-    return np.hstack(parts)

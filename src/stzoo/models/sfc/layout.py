@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from stzoo.inputs.cells import edges_of, sites_of
+from stzoo.inputs.cells import ONE_STRATUM, edges_of, sites_of
 from stzoo.models.common.rates import freeman_tukey
 from stzoo.models.sfc.haar import Haar, haar
 from stzoo.samplers.cluster_jump import Curves
@@ -49,6 +49,21 @@ class Layout:
     @cached_property
     def wavelets(self) -> Haar:
         return haar(self.inputs.sizes["time"])
+
+    def coords(self) -> dict[str, Any]:
+        return {
+            "slot": range(self.max_clusters),
+            "wavelet": range(len(self.wavelets.level)),
+            "predictor": self.predictor_names,
+            "level": self.level_labels(0),
+            "detail_level": self.level_labels(1),
+        }
+
+    def cell_labels(self) -> list[str]:
+        """STM's labels, so that `compare` takes the two models of one series side by side."""
+        regions, times = np.nonzero(~np.isnan(self.response))
+        pairs = zip(self.array("region")[regions], self.array("time")[times], strict=True)
+        return [f"{region}, {time}, {ONE_STRATUM}" for region, time in pairs]
 
     def level_labels(self, first: int) -> list[str]:
         """Of snr from level 0, or of inclusion from level 1: by predictor, then by level."""

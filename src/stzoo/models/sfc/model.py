@@ -199,7 +199,7 @@ class SFC(ClusteredModel):
         return ("region", "time")
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool, offset: Any = None) -> None:
-        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only, offset)
+        add_variables(pm_model, self._layout, self._in_force, prior_only, offset)
 
     @classmethod
     def _about(cls) -> About:

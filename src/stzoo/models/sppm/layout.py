@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from stzoo.inputs.cells import edges_of
+from stzoo.inputs.cells import ONE_STRATUM, edges_of
 from stzoo.samplers.kernels.sppm.wilson import Network
-from stzoo.samplers.spanning_tree import network_of
+from stzoo.samplers.spanning_tree import Regions, network_of
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,20 @@ class Layout:
         if name not in self.inputs:
             return np.ones((self.nodes, self.columns))
         return self.inputs[name].to_numpy().reshape(self.columns, -1).T
+
+    @cached_property
+    def observed(self) -> tuple[np.ndarray, ...]:
+        """The nodes and columns of the cells that have a likelihood."""
+        return np.nonzero(~np.isnan(self.by_node("response")) & (self.by_node("denominator") > 0))
+
+    def cell_labels(self) -> list[str]:
+        places = [", ".join(map(str, key[::-1])) for key in self.index.to_frame().itertuples(False)]
+        columns = self.inputs["column"].to_numpy() if self.columns > 1 else [ONE_STRATUM]
+        return [f"{places[i]}, {columns[j]}" for i, j in zip(*self.observed, strict=True)]
+
+    def regions(self, likelihood: bool, hyper: dict[str, Any], offset: Any) -> Regions:
+        y = self.by_node("response") if likelihood else np.full((self.nodes, self.columns), np.nan)
+        return Regions(self.network, self.family, y, self.by_node("denominator"), hyper, offset)
 
     @cached_property
     def ends(self) -> np.ndarray:

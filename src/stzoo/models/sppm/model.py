@@ -196,7 +196,7 @@ class SPPM(ClusteredModel):
             raise InputError(
                 "The binomial family takes no offset: its risk would not integrate out."
             )
-        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only, offset)
+        add_variables(pm_model, self._layout, self._in_force, prior_only, offset)
 
     @classmethod
     def _about(cls) -> About:

@@ -1,8 +1,9 @@
-"""STM's joint density, as the variables of a `pm.Model`. Symbols are those of `stzoo.STM`."""
+"""STM's joint density, with the equation numbers of section 4.1 of Zhang et al.
 
-import math
+Symbols are those of `stzoo.STM`. The Freeman-Tukey transform (1) has already given eta.
+"""
+
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,99 +12,49 @@ import pytensor.tensor as pt
 
 from stzoo.inputs.cells import CELL
 from stzoo.models.stm.car import CAR
+from stzoo.models.stm.distributions import RandomWalkCAR, RegionalCAR, SeparableCAR
 from stzoo.models.stm.layout import Layout, trend
-from stzoo.models.stm.simulation import draw_field
-from stzoo.priors.parameter import Declared, Parameter
-from stzoo.priors.variables import create_variable
-from stzoo.samplers.kernels.stm import field
-
-_LOG_2PI = math.log(2 * math.pi)
+from stzoo.priors.variables import PriorsInForce
 
 
 def add_variables(
-    pm_model: pm.Model,
-    layout: Layout,
-    parameters: Mapping[str, Parameter],
-    priors: Mapping[str, Declared],
-    prior_only: bool,
+    pm_model: pm.Model, layout: Layout, priors: PriorsInForce, prior_only: bool
 ) -> None:
-    named = {name: create_variable(parameters[name], prior) for name, prior in priors.items()}
-    alpha = _add_field(layout, named)
-    if prior_only:
-        return
-    steps = np.arange(1.0, layout.shape[1] + 1)
-    mean = trend(named, steps, np.nan_to_num(layout.covariates)) + alpha[None]
-    sd, cells = pt.sqrt(named["sigma2"]), np.nonzero(layout.observed)
-    labels = [layout.array(dim)[index] for dim, index in zip(CELL, cells, strict=True)]
-    pm_model.add_coord("cell", [f"{s}, {t}, {g}" for g, t, s in zip(*labels, strict=True)])
-    if not layout.poisson:
-        pm.Normal("eta", mean[cells], sd, observed=layout.eta[cells], dims="cell")
-        return
-    log_rate = pm.Normal("log_rate", mean, sd, dims=CELL)
-    expected = layout.array("women")[cells] * pt.exp(log_rate[cells])
-    births = layout.array("birth_count")[cells].astype("int64")
-    pm.Poisson("births", expected, observed=births, dims="cell")
+    """The priors (7), then the random effect, then the response."""
+    parameters = {name: priors.variable(name) for name in priors.declared}
+    alpha = random_effect(layout, parameters)
+    if not prior_only:
+        pm_model.add_coord("cell", layout.cell_labels())
+        response(layout, parameters, alpha)
 
 
-def _add_field(layout: Layout, named: Mapping[str, Any]) -> Any:
-    _, times, regions = layout.shape
-    rho, phi = (named.get(name, pt.constant(0.0, dtype="float64")) for name in ("rho", "phi"))
-    if layout.kind == field.NONE:
-        return pt.zeros((times, regions))
-    if layout.kind != field.ADDITIVE:
-        scale = named["tau2" if layout.kind == field.SEPARABLE else "omega2"]
-        return _field("alpha", ("time", "region"), layout.kind, times, layout.car, scale, rho, phi)
-    zero, alone = pt.zeros_like(phi), CAR.islands(1)
-    u = _field("u", ("region",), field.SEPARABLE, 1, layout.car, named["tau2"], rho, zero)
-    v = _field("v", ("time",), field.SEPARABLE, times, alone, named["tau2_time"], zero, phi)
-    return pm.Deterministic("alpha", u[None, :] + v[:, None], dims=("time", "region"))
+def response(layout: Layout, parameters: Mapping[str, Any], alpha: Any) -> None:
+    """(3) eta ~ N(mu + beta t + alpha, sigma2). For counts, the log rate takes eta's place."""
+    t, seen = np.arange(1.0, layout.shape[1] + 1), np.nonzero(layout.observed)
+    mean = trend(parameters, t, np.nan_to_num(layout.covariates)) + alpha[None]
+    sd = pt.sqrt(parameters["sigma2"])
+    if layout.poisson:
+        log_rate = pm.Normal("log_rate", mean, sd, dims=CELL)
+        expected = layout.array("women")[seen] * pt.exp(log_rate[seen])
+        births = layout.array("birth_count")[seen].astype("int64")
+        pm.Poisson("births", expected, observed=births, dims="cell")
+    else:
+        pm.Normal("eta", mean[seen], sd, observed=layout.eta[seen], dims="cell")
 
 
-def _field(name: str, dims: tuple[str, ...], kind: int, times: int, car: CAR, *scalars: Any) -> Any:
-    """A variable whose flattened values are a field on (time, region), given scale, rho and phi."""
-    shape = tuple(times if dim == "time" else car.regions for dim in dims)
-
-    def logp(value: Any, scale: Any, rho: Any, phi: Any, _: Any) -> Any:
-        return _log_density(value.reshape((times, car.regions)), scale, rho, phi, kind, times, car)
-
-    def random(scale: Any, rho: Any, phi: Any, _: Any, rng: Any = None, size: Any = None) -> Any:
-        draw = partial(draw_field, kind, times, car, float(scale), float(rho), phi, rng)
-        size = tuple(size or ())
-        return np.reshape([draw() for _ in range(math.prod(size))], (*size, *shape))
-
-    core = ",".join(dims)
-    return pm.CustomDist(
-        name,
-        *scalars,
-        np.zeros(shape),  # tells PyMC the shape of one draw
-        logp=logp,
-        random=random,
-        support_point=lambda rv, size, *inputs: pt.zeros_like(inputs[-1]),
-        signature=f"(),(),({'region' * (kind == field.REGIONAL)}),({core})->({core})",
-        dims=dims,
-    )
-
-
-def _log_density(
-    alpha: Any, scale: Any, rho: Any, phi: Any, kind: int, times: int, car: CAR
-) -> Any:
-    """The first time's density, and then that of each step."""
-    log_q = np.log(car.degrees).sum() + pt.log1p(-rho * car.eigenvalues).sum()
-
-    def rows(x: Any, count: int, variance: Any) -> Any:
-        square = (x * x * car.degrees).sum()
-        if len(car.ends):
-            square -= 2 * rho * (x[:, car.ends[:, 0]] * x[:, car.ends[:, 1]] * car.weights).sum()
-        constant = log_q - car.regions * (_LOG_2PI + pt.log(variance))
-        return 0.5 * (count * constant - square / variance)
-
-    first = rows(alpha[:1], 1, scale)
-    if kind == field.REGIONAL:
-        step = scale * pt.linalg.inv(np.diag(car.degrees) - rho * car.adjacency.toarray())
-        stationary = step / (1 - phi[:, None] * phi[None, :])
-        first = pm.logp(pm.MvNormal.dist(np.zeros(car.regions), stationary), alpha[0])
-    if times == 1:
-        return first
-    carried = alpha[:-1] if kind == field.RANDOM_WALK else phi * alpha[:-1]
-    variance = scale * (1 - phi**2) if kind == field.SEPARABLE else scale
-    return first + rows(alpha[1:] - carried, times - 1, variance)
+def random_effect(layout: Layout, parameters: Mapping[str, Any]) -> Any:
+    """alpha, on (time, region). The sub-models of section 4.1.2 hold rho or phi at zero."""
+    zero, car = pt.constant(0.0, dtype="float64"), layout.car
+    rho, phi = parameters.get("rho", zero), parameters.get("phi", zero)
+    match layout.structure:
+        case "regional":  # (4) alpha[t] = diag(phi) alpha[t-1] + N(0, omega2 D(rho))
+            return RegionalCAR("alpha", car, parameters["omega2"], rho, phi)
+        case "random_walk":  # (4) with every phi at 1
+            return RandomWalkCAR("alpha", car, parameters["omega2"], rho)
+        case "full" | "spatial" | "temporal":  # (5) alpha ~ N(0, tau2 A(phi) (x) D(rho))
+            return SeparableCAR("alpha", car, parameters["tau2"], rho, phi)
+        case "additive":  # u[s] + v[t], each with one factor of (5)
+            u = SeparableCAR("u", car, parameters["tau2"], rho, zero, ("region",))
+            v = SeparableCAR("v", CAR.islands(1), parameters["tau2_time"], zero, phi, ("time",))
+            return pm.Deterministic("alpha", u[None, :] + v[:, None], dims=("time", "region"))
+    return pt.zeros(layout.shape[1:])

@@ -60,6 +60,11 @@ class Layout:
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.eta)
 
+    def cell_labels(self) -> list[str]:
+        cells = np.argwhere(self.observed).tolist()
+        strata, times, regions = (self.array(dim).tolist() for dim in CELL)
+        return [f"{regions[s]}, {times[t]}, {strata[g]}" for g, t, s in cells]
+
     @cached_property
     def has_rare_counts(self) -> bool:
         return self.poisson and bool(np.nanmedian(self.array("birth_count")) < _RARE)

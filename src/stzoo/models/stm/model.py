@@ -215,7 +215,7 @@ class STM(Model):
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         self._check_flat_priors()
-        add_variables(pm_model, self._layout, self._parameters, self._priors, prior_only)
+        add_variables(pm_model, self._layout, self._in_force, prior_only)
 
     @classmethod
     def _about(cls) -> About:

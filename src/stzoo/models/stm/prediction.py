@@ -13,8 +13,8 @@ from stzoo.inputs.cells import CELL
 from stzoo.inputs.table import Source
 from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
+from stzoo.models.stm.distributions import continue_field
 from stzoo.models.stm.layout import Layout, trend
-from stzoo.models.stm.simulation import continue_field
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.stm import field
 

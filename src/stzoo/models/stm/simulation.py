@@ -1,4 +1,4 @@
-"""Fields and panels drawn from the model. Symbols are those of `stzoo.STM`."""
+"""Panels drawn from the model. Symbols are those of `stzoo.STM`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +12,7 @@ from stzoo.inputs.cells import CELL
 from stzoo.models.common.lattice import FIRST_YEAR, lattice
 from stzoo.models.common.rates import inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
+from stzoo.models.stm.distributions import draw_field
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
 from stzoo.priors.resolve import numbers_for
@@ -26,43 +27,6 @@ _POISSON = {
     "tau2_time": 0.01,
     "omega2": 0.01,
 }
-
-
-def continue_field(
-    last: np.ndarray,
-    steps: int,
-    kind: int,
-    car: CAR,
-    scale: float,
-    rho: float,
-    phi: Any,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """The next `steps` times of a field, on (time, region)."""
-    phi = 1.0 if kind == field.RANDOM_WALK else phi
-    variance = scale * (1 - phi**2) if kind == field.SEPARABLE else scale
-    path = np.sqrt(variance) * car.draw(rho, steps, rng) if steps else np.zeros((0, len(last)))
-    for row in path:
-        row += phi * last
-        last = row
-    return path
-
-
-def draw_field(
-    kind: int,
-    times: int,
-    car: CAR,
-    scale: float,
-    rho: float,
-    phi: Any,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    if kind == field.REGIONAL:
-        stationary = scale * car.covariance(rho) / (1 - np.outer(phi, phi))
-        first = np.linalg.cholesky(stationary) @ rng.standard_normal(car.regions)
-    else:
-        first = np.sqrt(scale) * car.draw(rho, 1, rng)[0]
-    return np.vstack([first, continue_field(first, times - 1, kind, car, scale, rho, phi, rng)])
 
 
 def simulate(

@@ -277,9 +277,7 @@ class TFR(Model):
         return prior
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
-        add_variables(
-            pm_model, self._pooled, self._parameters, self._priors, self._rules, prior_only
-        )
+        add_variables(pm_model, self._pooled, self._in_force, self._rules, prior_only)
 
     @classmethod
     def _about(cls) -> About:
