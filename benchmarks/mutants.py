@@ -14,6 +14,7 @@ def mutated(module: ModuleType, faults: Mapping[str, str]) -> Any:
         assert source.count(old) == 1
         source = source.replace(old, new)
     mutant = ModuleType(module.__name__ + "_mutant")
+    mutant.__package__ = module.__package__
     sys.modules[mutant.__name__] = mutant
     # Numba cannot cache code that has no file.
     source = source.replace("@kernel", '@__import__("numba").njit(error_model="numpy")')

@@ -62,7 +62,7 @@ def test_posterior_and_predictions_equal_the_dense_computation(case):
 
 def test_the_comparison_fails_when_a_hastings_term_is_dropped(monkeypatch):
     mutated(scalar_kernel, {"step, 1.0) + log_hastings": "step, 1.0)"})
-    faulty = mutated(mixed, {"kernels.scalars import": "kernels.scalars_mutant import"})
+    faulty = mutated(mixed, {"..scalars import": "..scalars_mutant import"})
     monkeypatch.setattr(mixed, "sweep", faulty.sweep)
     assert z_scores("full", "flat").max() > Z
 

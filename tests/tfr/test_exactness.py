@@ -146,7 +146,7 @@ def test_default_priors_are_recovered_with_the_likelihood_off(model):
 @pytest.mark.thorough
 def test_recovery_of_the_prior_fails_when_countries_share_the_sign_of_a_jump(monkeypatch, model):
     mutated(curves_kernel, {"fraction if rng.random() < 0.5 else -fraction": "fraction"})
-    faulty = mutated(decline, {"kernels.tfr.curves import": "kernels.tfr.curves_mutant import"})
+    faulty = mutated(decline, {".curves import": ".curves_mutant import"})
     monkeypatch.setattr(decline, "sweep", faulty.sweep)
     assert max(prior_z_scores(model, cores=1).values()) > Z
 

@@ -11,13 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from stzoo.diagnostics.likelihood import (
-    Values,
-    check_has_data,
-    function_of,
-    log_densities,
-    samples,
-)
+from stzoo.diagnostics.likelihood import Values, check_has_data, function_of, log_densities, samples
 from stzoo.errors import whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.models.common.base import Seed

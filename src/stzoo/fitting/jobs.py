@@ -9,13 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from stzoo.errors import (
-    OWN_WARNINGS,
-    FitWarning,
-    InputError,
-    Interrupted,
-    warn,
-)
+from stzoo.errors import OWN_WARNINGS, FitWarning, InputError, Interrupted, warn
 
 Value = TypeVar("Value")
 _Report = tuple[Any, list[tuple[str, type[Warning]]]]

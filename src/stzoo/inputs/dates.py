@@ -142,8 +142,5 @@ def grid_through(times: pd.Index, beyond: int = 0) -> pd.Index:
             pd.offsets.MonthEnd if times.is_month_end.all() else lambda n: pd.DateOffset(months=n)
         )
         return pd.DatetimeIndex([times[0] + shift(int(n)) for n in steps]).as_unit("us")
-    return (
-        pd.DatetimeIndex((ticks[0] + steps).astype("M8[us]"))
-        if is_dated
-        else pd.Index(ticks[0] + steps)
-    )
+    grid = ticks[0] + steps
+    return pd.DatetimeIndex(grid.astype("M8[us]")) if is_dated else pd.Index(grid)

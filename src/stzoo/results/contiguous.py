@@ -103,12 +103,8 @@ def _improve(
             if pull[new] > pull[old] and _stays_whole(node, labels, neighbours):
                 table[old, own] -= 1
                 table[new, own] += 1
-                sizes[old], sizes[new], labels[node], changed = (
-                    sizes[old] - 1,
-                    sizes[new] + 1,
-                    new,
-                    True,
-                )
+                sizes[old], sizes[new] = sizes[old] - 1, sizes[new] + 1
+                labels[node], changed = new, True
         for one, other in np.unique(labels[ends], axis=0):
             if one != other and 2 * table[one] @ table[other] > draws * sizes[one] * sizes[other]:
                 table[one], table[other] = table[one] + table[other], 0

@@ -42,9 +42,8 @@ def flatten(quantities: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]:
             variables.append(name)
         blocks.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
     index = pd.Index(labels, name="quantity")
-    return pd.DataFrame({"variable": variables}, index=index), np.concatenate(
-        blocks, 2, dtype=float
-    )
+    draws = np.concatenate(blocks, 2, dtype=float)
+    return pd.DataFrame({"variable": variables}, index=index), draws
 
 
 def few(quantities: xr.Dataset, most: int = 10) -> xr.Dataset:

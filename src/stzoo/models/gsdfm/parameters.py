@@ -8,87 +8,49 @@ import numpy as np
 from pymc_extras.prior import Prior
 
 from stzoo.models.gsdfm.layout import Layout
-from stzoo.priors.parameter import POSITIVE, REAL, Parameter, Support
-from stzoo.priors.shorthand import ONLY_NORMAL, inverse_gamma, normal
+from stzoo.priors.parameter import POSITIVE, Parameter, Support
+from stzoo.priors.shorthand import ONLY_NORMAL, inverse_gamma, log_normal, normal
 from stzoo.samplers.declared import DRAWABLE
 
-_SAMPLED: dict[str, Any] = {
-    "families": (*DRAWABLE, "TruncatedNormal"),
-    "nests": False,
-    "is_drawn": True,
-}
+
+def _drawn(
+    name: str, meaning: str, default: Any, support: Support = POSITIVE, **rest: Any
+) -> Parameter:
+    """The step takes only families that it can draw from, as it does when a factor is born."""
+    rest |= {"families": (*DRAWABLE, "TruncatedNormal"), "nests": False, "is_drawn": True}
+    return Parameter(name, meaning, default, support, **rest)
+
+
+def _normal(name: str, meaning: str, sd: float) -> Parameter:
+    return Parameter(name, meaning, normal(0.0, sd), **ONLY_NORMAL)
 
 
 _OF_A_FIELD = (
-    Parameter(
-        "tau2", "variance of a factor's loadings", inverse_gamma(2.0, 0.5), POSITIVE, **_SAMPLED
-    ),
-    Parameter(
+    _drawn("tau2", "variance of a factor's loadings", inverse_gamma(2.0, 0.5)),
+    _drawn(
         "phi",
         "range of their correlation",
         inverse_gamma(2.0, 1.0),
-        POSITIVE,
         note="The default's scale is the greatest distance over 6.",
-        **_SAMPLED,
     ),
-    Parameter(
-        "smoothness", "of the Matern or power exponential kernel", 1.0, Support(0, 30), **_SAMPLED
-    ),
-    Parameter(
-        "zeta",
-        "mean of the loadings, and site covariates' effects on it",
-        normal(0.0, 1.0),
-        **ONLY_NORMAL,
-    ),
+    _drawn("smoothness", "of the Matern or power exponential kernel", 1.0, Support(0, 30)),
+    _normal("zeta", "mean of the loadings, and site covariates' effects on it", 1.0),
 )
-_LAMBDA = Parameter(
-    "lambda", "variance of a factor's step", inverse_gamma(3.0, 0.75), POSITIVE, **_SAMPLED
-)
+_LAMBDA = _drawn("lambda", "variance of a factor's step", inverse_gamma(3.0, 0.75))
 PARAMETERS = (
-    Parameter(
+    _drawn(
         "gamma",
         "a factor's autoregression, apart from any point mass at 1",
         Prior("TruncatedNormal", mu=0.0, sigma=1.0, lower=-1.0, upper=1.0),
         Support(-1, 1, closed=True),
-        **_SAMPLED,
     ),
     _LAMBDA,
     *_OF_A_FIELD,
-    Parameter(
-        "mu",
-        "theta's level, or the common component's start",
-        normal(0.0, 2.0),
-        REAL,
-        **ONLY_NORMAL,
-    ),
-    Parameter(
-        "effect",
-        "of each covariate and harmonic, or its start",
-        normal(0.0, 2.0),
-        REAL,
-        **ONLY_NORMAL,
-    ),
-    Parameter(
-        "W",
-        "variance of a step of each coefficient that drifts",
-        inverse_gamma(1.0, 0.01),
-        POSITIVE,
-        **_SAMPLED,
-    ),
-    Parameter(
-        "sigma2",
-        "normal family: variance of the noise",
-        inverse_gamma(1.0, 0.001),
-        POSITIVE,
-        **_SAMPLED,
-    ),
-    Parameter(
-        "shape",
-        "gamma family: its shape",
-        Prior("LogNormal", mu=1.0, sigma=1.5),
-        POSITIVE,
-        **_SAMPLED,
-    ),
+    _normal("mu", "theta's level, or the common component's start", 2.0),
+    _normal("effect", "of each covariate and harmonic, or its start", 2.0),
+    _drawn("W", "variance of a step of each coefficient that drifts", inverse_gamma(1.0, 0.01)),
+    _drawn("sigma2", "normal family: variance of the noise", inverse_gamma(1.0, 0.001)),
+    _drawn("shape", "gamma family: its shape", log_normal(1.0, 1.5)),
     *(
         replace(p, name=f"seasonal_{p.name}", meaning=f"as {p.name}, for a seasonal factor")
         for p in (replace(_LAMBDA, default=inverse_gamma(1.0, 0.001)), *_OF_A_FIELD)
@@ -127,26 +89,17 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
         if prefix != "field_":
             use(f"{prefix}lambda", vague if is_paper else None)
             names = layout.site_predictor_names
-            use(
-                f"{prefix}zeta",
-                normal(0.0, _short(scale)),
-                "site_predictor" if names[1:] else None,
-                len(names),
-            )
+            dim = "site_predictor" if names[1:] else None
+            use(f"{prefix}zeta", normal(0.0, _short(scale)), dim, len(names))
         use(f"{prefix}tau2", inverse_gamma(2.0, _short(0.5 * scale**2)))
-        use(
-            f"{prefix}phi",
-            inverse_gamma(2.0, _short(layout.distance.max() / (-2 * math.log(0.05)))),
-        )
+        reach = layout.distance.max() / (-2 * math.log(0.05))
+        use(f"{prefix}phi", inverse_gamma(2.0, _short(reach)))
         if options["kernel"] == "matern":
             use(f"{prefix}smoothness")
         elif options["kernel"] == "power_exponential":
             use(f"{prefix}smoothness", support=Support(0, 2, closed=True))
     if options["intercept"]:
-        use(
-            "mu",
-            normal(0.0, 1.0) if is_paper else normal(_short(level.mean()), _short(2 * scale)),
-        )
+        use("mu", normal(0.0, 1.0) if is_paper else normal(_short(level.mean()), _short(2 * scale)))
     if names := layout.effect_names:
         sd = 1.0 if is_paper else _short(2 * units[-len(names) :])
         use("effect", normal(0.0, sd), "effect_of", len(names))

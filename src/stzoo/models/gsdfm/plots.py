@@ -27,11 +27,8 @@ def grid_over(layout: Layout) -> NewSites:
     means: Any = (
         layout.array("site_covariates").mean(axis=0) if "site_covariates" in layout.inputs else []
     )
-    return NewSites(
-        list(range(len(places))),
-        Sites(places, layout.sites.in_degrees),
-        np.tile(means, (len(places), 1)),
-    )
+    sites = Sites(places, layout.sites.in_degrees)
+    return NewSites(list(range(len(places))), sites, np.tile(means, (len(places), 1)))
 
 
 def surfaces(
@@ -41,11 +38,8 @@ def surfaces(
     x, y = grid_over(layout).sites.coordinates.T.reshape(2, _ACROSS, _ACROSS)
     is_wide = np.ptp(x) > 1.5 * np.ptp(y)
     figure, axes = panels(titles, 3, (4.8 if is_wide and len(titles) < 3 else 3.7, 3.4))
-    norm = (
-        CenteredNorm(0, float(abs(values).max()) or 1)
-        if centred
-        else Normalize(values.min(), values.max())
-    )
+    low, high = values.min(), values.max()
+    norm = CenteredNorm(0, float(max(-low, high)) or 1) if centred else Normalize(low, high)
     in_degrees = layout.sites.in_degrees
     for ax, row in zip(axes, values, strict=True):
         row = row.reshape(x.shape)

@@ -78,12 +78,8 @@ def kriged(
             factor = np.linalg.cholesky(
                 correlation_matrix(kernel, layout.distance, phi, smoothness)
             )
-            sides = np.column_stack(
-                [
-                    flat[draw, :, slot] - designs[0] @ zeta,
-                    correlations(kernel, across, phi, smoothness),
-                ]
-            )
+            centred = flat[draw, :, slot] - designs[0] @ zeta
+            sides = np.column_stack([centred, correlations(kernel, across, phi, smoothness)])
             white = linalg.solve_triangular(factor, sides, lower=True, check_finite=False)
             result[draw, :, slot] = designs[1] @ zeta + white[:, 0] @ white[:, 1:]
             if rng is not None:

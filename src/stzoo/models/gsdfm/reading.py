@@ -76,12 +76,8 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
     if columns["size"] is not None:
         keyword = "trials" if family == "binomial" else "exposure"
         arrays["cell_size"] = rows.column(columns["size"], keyword, family == "binomial")
-        rows.refuse(
-            np.isnan(arrays["cell_size"]) & is_seen,
-            columns["size"],
-            arrays["cell_size"],
-            "its count is known",
-        )
+        sizes = arrays["cell_size"]
+        rows.refuse(np.isnan(sizes) & is_seen, columns["size"], sizes, "its count is known")
     _check_support(rows, family, columns, y, arrays.get("cell_size", np.ones(len(y))))
     variables: dict[str, Any] = {
         name: (CELL, rows.lay_out(x, times, labels)) for name, x in arrays.items()

@@ -90,8 +90,5 @@ def simulate(
     known |= {"theta": (CELL, theta), "mean": (CELL, mean), "n_factors": count, "mu": value["mu"]}
     known |= {"factors": (("time", "factor"), factors), "loadings": (("site", "factor"), loadings)}
     known |= {dispersion: value[dispersion]} if family in ("normal", "gamma") else {}
-    return (
-        data,
-        pd.DataFrame({"station": labels, "x": places[:, 0], "y": places[:, 1]}),
-        xr.Dataset(known, coords),
-    )
+    coordinates = pd.DataFrame({"station": labels, "x": places[:, 0], "y": places[:, 1]})
+    return data, coordinates, xr.Dataset(known, coords)

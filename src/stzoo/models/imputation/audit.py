@@ -67,12 +67,8 @@ def _of_sums(layout: Layout) -> Iterator[Finding]:
             gap = parts[time] / whole[time] - 1 if whole[time] else np.inf
             kind = "children exceed parent" if left_over[time] and gap > 0 else "does not add up"
             detail = f"it is {_number(whole[time])}, and its children give {_number(parts[time])}"
-            yield (
-                parent,
-                time,
-                "rounding" if abs(gap) <= ROUNDING else kind,
-                f"{detail} ({gap:+.2%})",
-            )
+            found = "rounding" if abs(gap) <= ROUNDING else kind
+            yield parent, time, found, f"{detail} ({gap:+.2%})"
         if len(children) == 1:
             yield parent, None, "single child", f"its only child is {layout.regions[children[0]]}"
 

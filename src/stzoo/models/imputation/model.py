@@ -25,12 +25,7 @@ from stzoo.models.imputation.coherence import Reconciler
 from stzoo.models.imputation.countries import fit_by_country
 from stzoo.models.imputation.density import add_variables
 from stzoo.models.imputation.layout import Layout
-from stzoo.models.imputation.parameters import (
-    COEFFICIENTS,
-    PARAMETERS,
-    POOLED,
-    parameters_for,
-)
+from stzoo.models.imputation.parameters import COEFFICIENTS, PARAMETERS, POOLED, parameters_for
 from stzoo.models.imputation.reading import read_inputs
 from stzoo.models.imputation.steps import step_for
 from stzoo.models.registry import model_of

@@ -87,16 +87,7 @@ def step_for(model: pm.Model, layout: Layout, normals: np.ndarray, given_gaps: b
     names = [parameter.name for parameter in (*POOLED, *OWN) if parameter.name in model.named_vars]
     scalars = DeclaredScalars(model, names)
     exact = {"volatility", "effect", *TRENDS[layout.trend], *["gap"] * (not given_gaps)}
-    variables = [
-        *scalars.vars,
-        *(model.rvs_to_values[x] for x in model.free_RVs if x.name in exact),
-    ]
+    drawn = [model.rvs_to_values[x] for x in model.free_RVs if x.name in exact]
     kind = ShareStep if layout.is_auto else TrendStep
-    return kind(
-        variables,
-        model=model,
-        layout=layout,
-        normals=normals,
-        given_gaps=given_gaps,
-        scalars=scalars,
-    )
+    shared = {"model": model, "layout": layout, "normals": normals, "scalars": scalars}
+    return kind(scalars.vars + drawn, given_gaps=given_gaps, **shared)

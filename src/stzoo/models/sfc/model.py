@@ -223,11 +223,8 @@ class SFC(ClusteredModel):
 
     def _display(self) -> Display:
         kinds: dict[str, Any] = {"map": self._plot_map, "curves": self._plot_curves}
-        kinds |= {
-            "adjacency": self._plot_matrix,
-            "count": self._plot_count,
-            "chains": self._plot_chains,
-        }
+        kinds |= {"adjacency": self._plot_matrix}
+        kinds |= {"count": self._plot_count, "chains": self._plot_chains}
         scalars = ["sigma2", "penalty"]
         return Display(
             self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=scalars

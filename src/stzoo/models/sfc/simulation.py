@@ -48,11 +48,8 @@ def simulate(
 
     while len(centres := layout.draw_centres(count, rng)) < count:
         layout = replace(layout, min_size=max(1, layout.min_size - 1))
-    slots, level, detail = (
-        layout.slots_of(centres),
-        layout.level_numbers(0),
-        layout.level_numbers(1),
-    )
+    slots = layout.slots_of(centres)
+    level, detail = layout.level_numbers(0), layout.level_numbers(1)
     chance = np.append(np.resize(values.get("inclusion", 1), detail.max() + 1), 1)[detail]
     sd = np.sqrt(values["sigma2"] * np.resize(values["snr"], level.max() + 1)[level])
     shape = (count, *level.shape)

@@ -261,12 +261,8 @@ class SPPM(ClusteredModel):
         names = self._options["columns"]["value"]
         at = 0 if column is None else find_labels("column", names, column)[0]
         name = "mean" if "mean" in posterior else "risk"
-        means = (
-            posterior[name]
-            .mean(SAMPLE_DIMS)
-            .to_numpy()
-            .reshape(-1, len(region_map.regions), len(names))
-        )
+        shape = -1, len(region_map.regions), len(names)
+        means = posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(shape)
         apart, edges = summaries.apart(self._layout, posterior).mean(axis=0), len(region_map.ends)
         within = np.array([apart[t * edges : (t + 1) * edges] for t in shown])
         label = f"posterior {'mean' if name == 'mean' else 'mean risk'} of {names[at]}"

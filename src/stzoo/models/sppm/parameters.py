@@ -28,12 +28,7 @@ _OF_THE_PAPER = (
         families=("Gamma", "Exponential"),
     ),
     Parameter("location", "normal family: the prior mean of a cluster's mean", 0.65),
-    Parameter(
-        "weight",
-        "normal family: how many observations that prior is worth",
-        0.04,
-        POSITIVE,
-    ),
+    Parameter("weight", "normal family: how many observations that prior is worth", 0.04, POSITIVE),
     Parameter(
         "risk",
         "Poisson family: a cluster's relative risk; binomial: its probability",

@@ -40,17 +40,15 @@ def partition(region_map: RegionMap, labels: np.ndarray, times: Sequence[Any]) -
     lines = border_lines(region_map)
     for ax, row in zip(axes, labels, strict=True):
         region_map.clusters(ax, row)
-        lines.draw(
-            ax, 1.0 * (row[region_map.ends[:, 0]] != row[region_map.ends[:, 1]]), _SURE, width=0.5
-        )
+        one, other = row[region_map.ends.T]
+        lines.draw(ax, 1.0 * (one != other), _SURE, width=0.5)
     return figure
 
 
 def sizes(region_map: RegionMap, values: np.ndarray, times: Sequence[Any]) -> Figure:
     figure, axes = _panels(region_map, "Mean size of a region's cluster", times)
+    norm = Normalize(values.min(), values.max())
     for ax, row in zip(axes, values, strict=True):
-        filled = region_map.fill(
-            ax, row, cmap="viridis", norm=Normalize(values.min(), values.max())
-        )
+        filled = region_map.fill(ax, row, cmap="viridis", norm=norm)
     region_map.legend(axes, filled, "regions")
     return figure

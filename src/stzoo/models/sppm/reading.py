@@ -19,11 +19,8 @@ DENOMINATORS = {"poisson": "expected", "binomial": "trials"}
 
 
 def names_of(keyword: str, given: Any) -> list[str]:
-    names = (
-        list(given)
-        if isinstance(given, Sequence | pd.Index) and not isinstance(given, str)
-        else [given]
-    )
+    is_list = isinstance(given, Sequence | pd.Index) and not isinstance(given, str)
+    names = list(given) if is_list else [given]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"{keyword} must name a column, or be a list of names, not {given!r}.")
     return names

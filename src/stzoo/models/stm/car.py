@@ -1,9 +1,12 @@
 """The conditional autoregressive (CAR) precision Q = M^-1 - rho W, ordered as a narrow band."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -56,6 +59,15 @@ class CAR:
     def rho_bounds(self) -> tuple[float, float]:
         """Rounded, so that a bound of 1 is 1 on every machine."""
         return round(1 / self.eigenvalues[0], 10), round(1 / self.eigenvalues[-1], 10)
+
+    def log_density(self, rows: Any, count: int, rho: Any, variance: Any) -> Any:
+        """Of `count` independent rows, each N(0, variance D), as a PyTensor graph."""
+        log_q = np.log(self.degrees).sum() + pt.log1p(-rho * self.eigenvalues).sum()
+        square, (one, other) = (rows * rows * self.degrees).sum(), self.ends.T
+        if len(one):
+            square -= 2 * rho * (rows[:, one] * rows[:, other] * self.weights).sum()
+        constant = log_q - self.regions * (math.log(2 * math.pi) + pt.log(variance))
+        return 0.5 * (count * constant - square / variance)
 
     def draw(self, rho: float, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count` rows, each N(0, D)."""

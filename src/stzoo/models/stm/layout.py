@@ -44,11 +44,8 @@ class Layout:
     @cached_property
     def car(self) -> CAR:
         """The graph as the structure uses it."""
-        return (
-            self.graph
-            if "rho" in STRUCTURES[self.structure].parameters
-            else CAR.islands(self.shape[2])
-        )
+        has_rho = "rho" in STRUCTURES[self.structure].parameters
+        return self.graph if has_rho else CAR.islands(self.shape[2])
 
     @cached_property
     def eta(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from stzoo.inputs.cells import CELL
 from stzoo.inputs.table import Source
 from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import continue_field
+from stzoo.models.stm.distributions import Field
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.stm import field
@@ -65,10 +65,10 @@ def _next_alpha(
 ) -> np.ndarray:
     phi = draw.get("phi", 0.0)
     if layout.kind == field.ADDITIVE:
-        over_time = field.SEPARABLE, CAR.islands(1), draw["tau2_time"], 0.0, phi
-        return np.asarray(draw["u"] + continue_field(draw["v"][-1:], steps, *over_time, rng))
+        over_time = Field(field.SEPARABLE, CAR.islands(1), draw["tau2_time"], 0.0, phi)
+        return np.asarray(draw["u"] + over_time.after(draw["v"][-1:], steps, rng))
     scale, rho = draw["tau2" if "tau2" in draw else "omega2"], draw.get("rho", 0.0)
-    return continue_field(draw["alpha"][-1], steps, layout.kind, layout.car, scale, rho, phi, rng)
+    return Field(layout.kind, layout.car, scale, rho, phi).after(draw["alpha"][-1], steps, rng)
 
 
 def _future(

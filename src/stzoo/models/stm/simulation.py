@@ -12,7 +12,7 @@ from stzoo.inputs.cells import CELL
 from stzoo.models.common.lattice import FIRST_YEAR, lattice
 from stzoo.models.common.rates import inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import draw_field
+from stzoo.models.stm.distributions import Field
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import parameters_for
 from stzoo.priors.resolve import numbers_for
@@ -79,14 +79,11 @@ def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
 def _draw_alpha(layout: Layout, known: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
     _, times, regions = layout.shape
     value: dict[Any, Any] = {name: known[name].to_numpy() for name in known}
-    scale, rho, phi = (
-        value.get("tau2", value.get("omega2", 0)),
-        value.get("rho", 0),
-        value.get("phi", 0),
-    )
+    scale = value.get("tau2", value.get("omega2", 0))
+    rho, phi = value.get("rho", 0), value.get("phi", 0)
     if layout.kind == field.NONE:
         return np.zeros((times, regions))
     if layout.kind != field.ADDITIVE:
-        return draw_field(layout.kind, times, layout.car, scale, rho, phi, rng)
-    u = draw_field(field.SEPARABLE, 1, layout.car, scale, rho, 0, rng)
-    return u + draw_field(field.SEPARABLE, times, CAR.islands(1), value["tau2_time"], 0, phi, rng)
+        return Field(layout.kind, layout.car, scale, rho, phi).draw(times, rng)
+    u = Field(field.SEPARABLE, layout.car, scale, rho, 0).draw(1, rng)
+    return u + Field(field.SEPARABLE, CAR.islands(1), value["tau2_time"], 0, phi).draw(times, rng)

@@ -54,11 +54,8 @@ class Projections:
 
     @cached_property
     def world(self) -> Draws:
-        return {
-            name: self._flat(self.posterior[name])
-            for name in HYPERPARAMETERS
-            if name in self.posterior
-        }
+        names = [name for name in HYPERPARAMETERS if name in self.posterior]
+        return {name: self._flat(self.posterior[name]) for name in names}
 
     def own(self, row: int) -> Draws:
         country = self.histories.take([row])

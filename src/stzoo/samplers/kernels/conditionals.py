@@ -6,10 +6,8 @@ from the amount of data, so nothing here needs tuning.
 
 import math
 
-import numpy as np
-
 from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.numerics import accept, tight
+from stzoo.samplers.kernels.numerics import Rng, accept, tight
 from stzoo.samplers.kernels.scalars import FAMILY, FIRST, LINK, LOWER, SECOND, UPPER, Scalars
 
 _STEPS = 4
@@ -27,13 +25,13 @@ def put(scalars: Scalars, index: int, x: float) -> bool:
 
 
 @tight
-def _beta(first: float, second: float, rng: np.random.Generator) -> float:
+def _beta(first: float, second: float, rng: Rng) -> float:
     x = rng.standard_gamma(first)
     return x / (x + rng.standard_gamma(second))
 
 
 @tight
-def draw_from_prior(scalars: Scalars, index: int, rng: np.random.Generator) -> None:
+def draw_from_prior(scalars: Scalars, index: int, rng: Rng) -> None:
     """For the families in `samplers.declared.DRAWABLE`."""
     prior = scalars.priors[index]
     family, first, second = prior[FAMILY], prior[FIRST], prior[SECOND]
@@ -58,15 +56,13 @@ def draw_from_prior(scalars: Scalars, index: int, rng: np.random.Generator) -> N
 
 
 @tight
-def _walk(scalars: Scalars, index: int, size: float, rng: np.random.Generator) -> float:
+def _walk(scalars: Scalars, index: int, size: float, rng: Rng) -> float:
     """Sizes vary, in case the prior is much narrower than the likelihood."""
     return codes.shift(scalars, index, 2 * size * rng.random() ** 2 * rng.standard_normal())
 
 
 @tight
-def update_variance(
-    scalars: Scalars, index: int, count: float, squares: float, rng: np.random.Generator
-) -> None:
+def update_variance(scalars: Scalars, index: int, count: float, squares: float, rng: Rng) -> None:
     """Given the sum of the squares of `count` normal values with mean zero."""
     prior = scalars.priors[index]
     if prior[FAMILY] == codes.INVERSE_GAMMA and prior[LINK] == codes.IDENTITY:
@@ -84,7 +80,7 @@ def update_variance(
 
 @tight
 def update_probability(
-    scalars: Scalars, index: int, successes: float, failures: float, rng: np.random.Generator
+    scalars: Scalars, index: int, successes: float, failures: float, rng: Rng
 ) -> None:
     prior = scalars.priors[index]
     if prior[FAMILY] == codes.BETA and prior[LINK] == codes.IDENTITY:
@@ -102,9 +98,7 @@ def update_probability(
 
 
 @tight
-def update_penalty(
-    scalars: Scalars, index: int, count: int, most: int, rng: np.random.Generator
-) -> None:
+def update_penalty(scalars: Scalars, index: int, count: int, most: int, rng: Rng) -> None:
     """Given a `count` from the geometric distribution on 1..`most` with this probability."""
     if scalars.priors[index, FAMILY] != codes.HELD:
         for _ in range(_STEPS):

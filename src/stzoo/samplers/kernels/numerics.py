@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Rng = np.random.Generator
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN and infinity must keep their meaning, so of the fast-math options only fused multiply-add.
@@ -98,7 +99,7 @@ def bounded_exp(x: float) -> float:
 
 
 @inlined
-def accept(log_ratio: float, rng: np.random.Generator) -> bool:
+def accept(log_ratio: float, rng: Rng) -> bool:
     """The Metropolis-Hastings decision. A ratio of NaN rejects."""
     return log_ratio > -rng.standard_exponential()
 
@@ -111,6 +112,6 @@ def copy_into(target: Floats, source: Floats) -> None:
 
 
 @inlined
-def pick(count: int, rng: np.random.Generator) -> int:
+def pick(count: int, rng: Rng) -> int:
     """A uniform index below `count`. `Generator.integers` takes seconds to compile."""
     return int(rng.random() * count)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, accept, kernel, routine
+from stzoo.samplers.kernels.numerics import Floats, Rng, accept, kernel, routine
 
 # Columns of the table of priors. The parameters' meaning is in `_log_density`.
 FAMILY, LINK, LOWER, UPPER, FIRST, SECOND, THIRD = range(7)
@@ -138,21 +138,14 @@ def adapt(tuning: Tuning, move: int, index: int, accepted: bool) -> None:
 
 
 @routine
-def propose(
-    scalars: Scalars, tuning: Tuning, move: int, index: int, rng: np.random.Generator
-) -> float:
+def propose(scalars: Scalars, tuning: Tuning, move: int, index: int, rng: Rng) -> float:
     """Take a symmetric step in one position, and return the log ratio of its prior."""
     return shift(scalars, index, tuning.scale[move, index] * rng.standard_normal())
 
 
 @routine
 def settle(
-    scalars: Scalars,
-    tuning: Tuning,
-    move: int,
-    index: int,
-    log_ratio: float,
-    rng: np.random.Generator,
+    scalars: Scalars, tuning: Tuning, move: int, index: int, log_ratio: float, rng: Rng
 ) -> bool:
     """Keep the open proposal, or undo it."""
     accepted = accept(log_ratio, rng)
@@ -173,9 +166,7 @@ def propose_along(scalars: Scalars, direction: Floats, distance: float) -> float
 
 
 @routine
-def settle_along(
-    scalars: Scalars, direction: Floats, log_ratio: float, rng: np.random.Generator
-) -> bool:
+def settle_along(scalars: Scalars, direction: Floats, log_ratio: float, rng: Rng) -> bool:
     """Keep the open proposal of `propose_along`, or undo it."""
     if accept(log_ratio, rng):
         return True
@@ -186,9 +177,7 @@ def settle_along(
 
 
 @routine
-def propose_afresh(
-    scalars: Scalars, tuning: Tuning, rng: np.random.Generator
-) -> tuple[Floats, float]:
+def propose_afresh(scalars: Scalars, tuning: Tuning, rng: Rng) -> tuple[Floats, float]:
     """Draw the first scalars from a Student's t around the posterior that tuning saw.
 
     Returns the step, for `settle_along`, and the log ratio of the priors with the Hastings term.

@@ -10,12 +10,12 @@ from itertools import permutations
 
 import numpy as np
 
-from stzoo.samplers.kernels.gsdfm import ridges
-from stzoo.samplers.kernels.gsdfm.fields import Field
-from stzoo.samplers.kernels.gsdfm.observations import Observations, PseudoObservations
-from stzoo.samplers.kernels.gsdfm.paths import Joint, Term, stack, with_paths
-from stzoo.samplers.kernels.gsdfm.scalar import Scalar, step_of
-from stzoo.samplers.kernels.numerics import accept
+from ..numerics import Rng, accept
+from . import ridges
+from .fields import Field
+from .observations import Observations, PseudoObservations
+from .paths import Joint, Term, stack, with_paths
+from .scalar import Scalar, step_of
 
 MOVES = ("birth", "death", "dynamics", "paths", "loadings", "scale")
 _WIDEST_STEP = 3.0
@@ -37,7 +37,7 @@ class Chain:
     static: tuple[Field, np.ndarray] | None  # a field that is the same at all times
     dispersion: Scalar
     counts: np.ndarray  # by move: tried and accepted
-    rng: np.random.Generator
+    rng: Rng
     theta: np.ndarray = field(init=False)
     pseudo: PseudoObservations = field(init=False)
     is_exact: bool = True

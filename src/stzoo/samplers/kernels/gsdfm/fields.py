@@ -9,8 +9,8 @@ from scipy import special
 from scipy.linalg import lapack
 from scipy.spatial.distance import squareform
 
-from stzoo.samplers.kernels.gsdfm.scalar import Scalar, step_of
-from stzoo.samplers.kernels.numerics import accept
+from ..numerics import Rng, accept
+from .scalar import Scalar, step_of
 
 #: Added to a correlation matrix's diagonal, so that two sites can be at one place.
 NUGGET = 1e-6
@@ -108,19 +108,17 @@ class Field:
         own = -np.log(self.factor.diagonal()).sum() - white @ white / 2
         return float(own) + sum(scalar.log_prior() for scalar in priors)
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, rng: Rng) -> np.ndarray:
         return np.asarray(self.process.mean + self.factor @ rng.standard_normal(len(self.factor)))
 
-    def draw_given(
-        self, slope: np.ndarray, curvature: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
+    def draw_given(self, slope: np.ndarray, curvature: np.ndarray, rng: Rng) -> np.ndarray:
         """Times each site's exp(slope x - curvature x^2 / 2)."""
         mean, factor = self.process.mean, self.factor
         inner = cholesky(np.eye(len(mean)) + factor.T * curvature @ factor)
         white = solve(inner, factor.T @ (slope - curvature * mean)) + rng.standard_normal(len(mean))
         return np.asarray(mean + factor @ solve(inner, white, transposed=True))
 
-    def draw_zeta(self, loadings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_zeta(self, loadings: np.ndarray, rng: Rng) -> np.ndarray:
         process, factor = self.process, cholesky(self.tau2.value * self.correlation)
         design = solve(factor, process.design * process.zeta_sd)
         inner = cholesky(np.eye(design.shape[1]) + design.T @ design)
@@ -130,7 +128,7 @@ class Field:
             process.zeta_mean + process.zeta_sd * solve(inner, white, transposed=True)
         )
 
-    def updated(self, loadings: np.ndarray, rng: np.random.Generator) -> "Field":
+    def updated(self, loadings: np.ndarray, rng: Rng) -> "Field":
         """Metropolis steps. The data fix tau2 over a power of phi, so phi moves along with it."""
         own, current, size = self, self.log_density(loadings), 3 / np.sqrt(len(loadings))
         proposals = []

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from stzoo.samplers.kernels.gsdfm import polya_gamma
-from stzoo.samplers.kernels.gsdfm.scalar import Scalar
+from ..numerics import Rng
+from . import polya_gamma
+from .scalar import Scalar
 
 _MOST_TRIALS = 8  # on average. An exact Polya-Gamma draw costs as much as its trials
 
@@ -52,7 +53,7 @@ class Observations:
         return np.log((self.y + 0.5) / (self.size - self.y + 0.5))
 
     def pseudo(
-        self, theta: np.ndarray, reference: np.ndarray, dispersion: float, rng: np.random.Generator
+        self, theta: np.ndarray, reference: np.ndarray, dispersion: float, rng: Rng
     ) -> PseudoObservations:
         """`dispersion` is the normal's sigma2, or the gamma's shape."""
         y, size = self.y, self.size
@@ -93,9 +94,7 @@ class Observations:
         quadratic = (theta * (pseudo.slope - pseudo.curvature * theta / 2)).sum(axis=1)
         return np.asarray(self.log_likelihood(theta, dispersion) - quadratic)
 
-    def update_dispersion(
-        self, dispersion: Scalar, theta: np.ndarray, rng: np.random.Generator
-    ) -> Scalar:
+    def update_dispersion(self, dispersion: Scalar, theta: np.ndarray, rng: Rng) -> Scalar:
         if not dispersion.is_free:
             return dispersion
         count, seen = self.count, self.size > 0

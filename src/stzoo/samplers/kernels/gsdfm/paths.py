@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.gsdfm import tridiagonal
-from stzoo.samplers.kernels.gsdfm.fields import Field, cholesky, solve
-from stzoo.samplers.kernels.gsdfm.observations import PseudoObservations
-from stzoo.samplers.kernels.gsdfm.scalar import Scalar
-from stzoo.samplers.kernels.numerics import accept
+from ..numerics import Rng, accept
+from . import tridiagonal
+from .fields import Field, cholesky, solve
+from .observations import PseudoObservations
+from .scalar import Scalar
 
 
 def rotation(angle: float) -> np.ndarray:
@@ -70,7 +70,7 @@ class Term:
         )
         return Summary(first.size, steps.size, self.start_variance, *map(float, sums))
 
-    def updated(self, unit_root: float, rng: np.random.Generator) -> "Term":
+    def updated(self, unit_root: float, rng: Rng) -> "Term":
         """gamma and the variance, given the path. `unit_root` weighs gamma's point mass."""
         summary, term = self.summary(), self
         size, variance = 4 / math.sqrt(self.path.size), self.variance.value
@@ -186,7 +186,7 @@ class Joint:
         side = np.ascontiguousarray(self._white - self._coupling @ coefficients + noise)
         return tridiagonal.solve_backward(self._own, self._below, side), coefficients
 
-    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
         return self.values_of(
             rng.standard_normal(self._white.shape), rng.standard_normal(len(self._inner))
         )

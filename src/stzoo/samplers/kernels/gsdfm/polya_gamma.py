@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, kernel, tight
+from ..numerics import Floats, Rng, kernel, tight
 
 _JOIN = 0.64  # where the proposal changes from an inverse Gaussian to an exponential
 
@@ -20,7 +20,7 @@ def _share_of_the_tail(z: float, rate: float) -> float:
 
 
 @tight
-def _truncated_inverse_gaussian(z: float, rng: np.random.Generator) -> float:
+def _truncated_inverse_gaussian(z: float, rng: Rng) -> float:
     """With mean 1 / z and shape 1, below the join."""
     while z * _JOIN < 1:
         first = rng.standard_exponential()
@@ -38,7 +38,7 @@ def _truncated_inverse_gaussian(z: float, rng: np.random.Generator) -> float:
 
 
 @tight
-def _is_kept(x: float, rng: np.random.Generator) -> bool:
+def _is_kept(x: float, rng: Rng) -> bool:
     """The series' terms are taken over its first, and the second is never above 0.006."""
     level, total, n = rng.random(), 1.0, 0
     if level < 0.994:
@@ -52,7 +52,7 @@ def _is_kept(x: float, rng: np.random.Generator) -> bool:
 
 
 @kernel
-def draw(trials: Floats, theta: Floats, rng: np.random.Generator) -> Floats:
+def draw(trials: Floats, theta: Floats, rng: Rng) -> Floats:
     """PG(trials, theta) for each entry of two vectors. The trials are whole, and may be zero."""
     drawn = np.zeros(theta.size)
     for cell in range(theta.size):

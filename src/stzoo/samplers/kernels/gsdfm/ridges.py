@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stzoo.samplers.kernels.gsdfm.fields import solve
-from stzoo.samplers.kernels.gsdfm.paths import Term
-from stzoo.samplers.kernels.gsdfm.scalar import step_of
-from stzoo.samplers.kernels.numerics import accept
+from ..numerics import Rng, accept
+from .fields import solve
+from .paths import Term
+from .scalar import step_of
 
 
 def _log_prior(term: Term) -> float:
@@ -17,7 +17,7 @@ def _log_prior(term: Term) -> float:
     return of_path + term.variance.log_prior() + term.field.log_density(term.weights)
 
 
-def rescaled(term: Term, rng: np.random.Generator) -> tuple[Term, bool]:
+def rescaled(term: Term, rng: Rng) -> tuple[Term, bool]:
     """Loadings times a number and the path over it, with both of their variances."""
     assert term.field is not None
     size = 0.5 if term.variance.is_free else 2 / math.sqrt(term.path.size)
@@ -34,7 +34,7 @@ def rescaled(term: Term, rng: np.random.Generator) -> tuple[Term, bool]:
     return new if accepted else term, accepted
 
 
-def sheared(taker: Term, giver: Term, rng: np.random.Generator) -> tuple[Term, Term]:
+def sheared(taker: Term, giver: Term, rng: Rng) -> tuple[Term, Term]:
     """`taker` gains c times `giver`'s path, whose loadings lose c times its. c is normal.
 
     `taker`'s weights must be by site alone, and both must have one state.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from stzoo.samplers.kernels import conditionals
-from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.numerics import accept
-from stzoo.samplers.kernels.scalars import Scalars
+from .. import conditionals
+from .. import scalars as codes
+from ..numerics import Rng, accept
+from ..scalars import Scalars
 
 _FARTHEST = 600.0  # position, beyond which its exponential would overflow
 
@@ -33,7 +33,7 @@ class Scalar(NamedTuple):
         position = min(self.position + distance, _FARTHEST)
         return Scalar(self.prior, position, codes.value_at(self.prior, max(position, -_FARTHEST)))
 
-    def drawn(self, rng: np.random.Generator) -> "Scalar":
+    def drawn(self, rng: Rng) -> "Scalar":
         """From its prior: a truncated normal, or one of `samplers.declared.DRAWABLE`."""
         if not self.is_free:
             return self
@@ -51,11 +51,7 @@ class Scalar(NamedTuple):
         return Scalar(self.prior, float(one.position[0]), float(one.value[0]))
 
     def walked(
-        self,
-        log_likelihood: Callable[[float], float],
-        size: float,
-        rng: np.random.Generator,
-        steps: int = 2,
+        self, log_likelihood: Callable[[float], float], size: float, rng: Rng, steps: int = 2
     ) -> "Scalar":
         """After some Metropolis steps."""
         if not self.is_free:
@@ -70,7 +66,7 @@ class Scalar(NamedTuple):
         return own
 
 
-def step_of(size: float, rng: np.random.Generator) -> float:
+def step_of(size: float, rng: Rng) -> float:
     """Sizes vary, so that none needs tuning."""
     return size * 2 * rng.random() ** 1.5 * rng.standard_normal()
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, kernel
+from ..numerics import Floats, kernel
 
 
 @kernel

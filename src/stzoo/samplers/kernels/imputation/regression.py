@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.imputation import state_space
-from stzoo.samplers.kernels.imputation.state_space import INVERSE_F, ROWS, SPARE, Dynamics, V
-from stzoo.samplers.kernels.numerics import Floats, routine, tight
+from ..numerics import Floats, Rng, routine, tight
+from . import state_space
+from .state_space import INVERSE_F, ROWS, SPARE, Dynamics, V
 
 
 class Panel(NamedTuple):
@@ -82,12 +82,7 @@ def log_marginal(panel: Panel, series: int, dynamics: Dynamics, shock: Floats, w
 
 @routine
 def draw_coefficients(
-    panel: Panel,
-    series: int,
-    dynamics: Dynamics,
-    shock: Floats,
-    work: Work,
-    rng: np.random.Generator,
+    panel: Panel, series: int, dynamics: Dynamics, shock: Floats, work: Work, rng: Rng
 ) -> None:
     terms, triangle, drawn = panel.mean.size, work.triangle, panel.coefficients[series]
     if terms:
@@ -103,12 +98,7 @@ def draw_coefficients(
 
 @routine
 def draw_series(
-    panel: Panel,
-    series: int,
-    dynamics: Dynamics,
-    shock: Floats,
-    work: Work,
-    rng: np.random.Generator,
+    panel: Panel, series: int, dynamics: Dynamics, shock: Floats, work: Work, rng: Rng
 ) -> None:
     """The coefficients, then the gaps."""
     draw_coefficients(panel, series, dynamics, shock, work, rng)

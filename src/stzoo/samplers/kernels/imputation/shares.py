@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.imputation import regression, state_space
-from stzoo.samplers.kernels.imputation import state_space as rows
-from stzoo.samplers.kernels.imputation.regression import Panel, Work
-from stzoo.samplers.kernels.imputation.state_space import Dynamics
-from stzoo.samplers.kernels.numerics import Floats, Ints, accept, kernel, routine, tight
-from stzoo.samplers.kernels.scalars import (
+from ..numerics import Floats, Ints, Rng, accept, kernel, routine, tight
+from ..scalars import (
     IDENTITY,
     LINK,
     LOWER,
@@ -28,6 +24,10 @@ from stzoo.samplers.kernels.scalars import (
     settle,
     shift,
 )
+from . import regression, state_space
+from . import state_space as rows
+from .regression import Panel, Work
+from .state_space import Dynamics
 
 MOVES = ("volatility", "pooling", "dynamics", "shock")
 _VOLATILITY, _POOLING, _DYNAMICS, _SHOCK = range(4)
@@ -94,13 +94,7 @@ def _log_target(
 
 @routine
 def _move_volatilities(
-    panel: Panel,
-    pools: Pools,
-    scalars: Scalars,
-    tuning: Tuning,
-    pool: int,
-    work: Work,
-    rng: np.random.Generator,
+    panel: Panel, pools: Pools, scalars: Scalars, tuning: Tuning, pool: int, work: Work, rng: Rng
 ) -> float:
     """Returns the pool's log target."""
     start, stop, values = pools.first[pool], pools.first[pool + 1], scalars.value
@@ -147,7 +141,7 @@ def _move_dynamics(
     pool: int,
     current: float,
     work: Work,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     start, stop, count = pools.first[pool], pools.first[pool + 1], pools.first.size - 1
     indices = np.empty(_SHOCKS + panel.y.shape[1], np.int64)
@@ -218,13 +212,7 @@ def _log_gain(scores: Floats, change: float) -> float:
 
 @routine
 def _move_shocks(
-    panel: Panel,
-    pools: Pools,
-    scalars: Scalars,
-    tuning: Tuning,
-    pool: int,
-    work: Work,
-    rng: np.random.Generator,
+    panel: Panel, pools: Pools, scalars: Scalars, tuning: Tuning, pool: int, work: Work, rng: Rng
 ) -> None:
     """Each in turn, given the coefficients, at the cost of three passes over the data for all."""
     start, times = pools.first[pool], panel.y.shape[1]
@@ -276,12 +264,7 @@ def _predict(state: Floats, y: float, dynamics: Dynamics, shock: float) -> None:
 
 @kernel
 def sweep(
-    panel: Panel,
-    pools: Pools,
-    scalars: Scalars,
-    tuning: Tuning,
-    sweeps: int,
-    rng: np.random.Generator,
+    panel: Panel, pools: Pools, scalars: Scalars, tuning: Tuning, sweeps: int, rng: Rng
 ) -> None:
     work = regression.work_for(panel)
     for pool in range(pools.first.size - 1):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, kernel, routine, tight
+from ..numerics import Floats, Rng, kernel, routine, tight
 
 #: Added to every value's variance, or a series that fits exactly would have an infinite density.
 NUGGET = 1e-12
@@ -110,12 +110,7 @@ def smooth(dynamics: Dynamics, work: Floats) -> None:
 
 @routine
 def fill_gaps(
-    y: Floats,
-    dynamics: Dynamics,
-    shock: Floats,
-    work: Floats,
-    out: Floats,
-    rng: np.random.Generator,
+    y: Floats, dynamics: Dynamics, shock: Floats, work: Floats, out: Floats, rng: Rng
 ) -> None:
     """Into `out`, a series that is drawn given the known values of `y`.
 
@@ -143,7 +138,7 @@ def fill_gaps(
 
 
 @tight
-def _law_in(row: Floats) -> Dynamics:
+def _dynamics_in(row: Floats) -> Dynamics:
     return Dynamics(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
 
 
@@ -152,7 +147,7 @@ def log_densities(y: Floats, all_dynamics: Floats, shocks: Floats, given_all: bo
     """On (series, time), of each known value given the earlier ones, or given all others."""
     terms, work = np.zeros(y.shape), np.empty((ROWS, y.shape[1]))
     for series in range(len(y)):
-        dynamics = _law_in(all_dynamics[series])
+        dynamics = _dynamics_in(all_dynamics[series])
         filter_variances(y[series], dynamics, shocks[series], work)
         filter_means(y[series], dynamics, work)
         if given_all:
@@ -166,16 +161,11 @@ def log_densities(y: Floats, all_dynamics: Floats, shocks: Floats, given_all: bo
 
 
 @kernel
-def completed(y: Floats, all_dynamics: Floats, shocks: Floats, rng: np.random.Generator) -> Floats:
+def completed(y: Floats, all_dynamics: Floats, shocks: Floats, rng: Rng) -> Floats:
     """`y`, on (series, time), with its gaps drawn."""
     out, work = np.empty(y.shape), np.empty((ROWS, y.shape[1]))
     for series in range(len(y)):
         fill_gaps(
-            y[series],
-            _law_in(all_dynamics[series]),
-            shocks[series],
-            work,
-            out[series],
-            rng,
+            y[series], _dynamics_in(all_dynamics[series]), shocks[series], work, out[series], rng
         )
     return out

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from stzoo.samplers.kernels.imputation import regression
-from stzoo.samplers.kernels.imputation.regression import Panel
-from stzoo.samplers.kernels.imputation.state_space import Dynamics
-from stzoo.samplers.kernels.numerics import Floats, accept, kernel, tight
-from stzoo.samplers.kernels.scalars import Scalars, Tuning, adapt, is_free, restore, shift
+from ..numerics import Floats, Rng, accept, kernel, tight
+from ..scalars import Scalars, Tuning, adapt, is_free, restore, shift
+from . import regression
+from .regression import Panel
+from .state_space import Dynamics
 
 MOVES = ("sigma2", "rho", "growth", "ridge")
 _SIGMA2, _RHO, _GROWTH, _RIDGE = range(4)
@@ -32,12 +32,7 @@ def _prepare(panel: Panel, values: Floats, clock: Floats, series: int) -> Dynami
 
 @kernel
 def sweep(
-    panel: Panel,
-    clock: Floats,
-    scalars: Scalars,
-    tuning: Tuning,
-    sweeps: int,
-    rng: np.random.Generator,
+    panel: Panel, clock: Floats, scalars: Scalars, tuning: Tuning, sweeps: int, rng: Rng
 ) -> None:
     count, work, steady = len(clock), regression.work_for(panel), np.ones(clock.shape[1])
     for series in range(count):

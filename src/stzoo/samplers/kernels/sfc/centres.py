@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import conditionals
-from stzoo.samplers.kernels.numerics import Floats, Ints, accept, hot, pick, tight
-from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.sfc import wavelets
-from stzoo.samplers.kernels.sfc.wavelets import Design, Shrinkage, Workspace
+from .. import conditionals
+from ..numerics import Floats, Ints, Rng, accept, hot, pick, tight
+from ..scalars import Scalars
+from . import wavelets
+from .wavelets import Design, Shrinkage, Workspace
 
 GROWTH, MERGE, SHIFT, SWITCH = range(4)
 SIGMA2, PENALTY = range(2)
@@ -71,7 +71,7 @@ def _shrinkage(state: Slots, slot: int) -> Shrinkage:
 
 
 @tight
-def draw_shrinkage(state: Slots, slot: int, rng: np.random.Generator) -> None:
+def draw_shrinkage(state: Slots, slot: int, rng: Rng) -> None:
     for scalars in (state.snr, state.inclusion):
         each = scalars.value.size // state.centre.size
         for index in range(slot * each, (slot + 1) * each):
@@ -146,7 +146,7 @@ def _settle(
     born: int,
     dead: int,
     log_ratio: float,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> bool:
     """Decide on the moved regions. `log_ratio` has all but the marginal likelihood."""
     if moved < 0 or (born >= 0 and moved == 0):
@@ -194,7 +194,7 @@ def jump(
     move: int,
     count: int,
     log_odds: float,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> bool:
     """Try one move. `log_odds` is the prior's for one more cluster. An impossible move fails."""
     slots, centre, priority = clusters.slots, state.centre, state.priority
@@ -247,7 +247,7 @@ def jump(
 
 @tight
 def _update_shrinkage(
-    design: Design, state: Slots, slot: int, sigma2: float, rng: np.random.Generator
+    design: Design, state: Slots, slot: int, sigma2: float, rng: Rng
 ) -> tuple[float, float]:
     """Returns the number of included coefficients, and their squares over their snr."""
     levels = state.snr.value.size // state.centre.size
@@ -279,7 +279,7 @@ def update_parameters(
     work: Workspace,
     count: int,
     hold: bool,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """All that needs the coefficients. With `hold`, the indicators stay too."""
     sigma2, terms, squares = state.shared.value[SIGMA2], design.cells, design.squares
@@ -329,7 +329,7 @@ def weigh_all(
     count: int,
     included: np.ndarray,
     propose: bool,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> float:
     """Set each cluster's log weight. Returns the log marginal likelihood, up to a constant."""
     sigma2 = state.shared.value[SIGMA2]

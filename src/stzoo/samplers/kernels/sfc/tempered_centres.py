@@ -14,21 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import conditionals
-from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.numerics import Floats, Ints, accept, kernel, routine, tight
-from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.sfc import centres
-from stzoo.samplers.kernels.sfc.centres import (
-    GROWTH,
-    MERGE,
-    PENALTY,
-    SIGMA2,
-    Clusters,
-    Slots,
-    Space,
-)
-from stzoo.samplers.kernels.sfc.wavelets import Design, Workspace
+from .. import conditionals
+from .. import scalars as codes
+from ..numerics import Floats, Ints, Rng, accept, kernel, routine, tight
+from ..scalars import Scalars
+from . import centres
+from .centres import GROWTH, MERGE, PENALTY, SIGMA2, Clusters, Slots, Space
+from .wavelets import Design, Workspace
 
 MOVES = ("growth", "merge", "shift", "switch", "exchange")
 EXCHANGE = 4
@@ -103,12 +95,7 @@ def _copy_indicators(target: np.ndarray, source: np.ndarray, centre: Ints) -> No
 
 @tight
 def _walk_sigma2(
-    design: Design,
-    state: Slots,
-    clusters: Clusters,
-    work: Workspace,
-    count: int,
-    rng: np.random.Generator,
+    design: Design, state: Slots, clusters: Clusters, work: Workspace, count: int, rng: Rng
 ) -> None:
     """On a higher rung, which has no coefficients to condition on."""
     spare = clusters.new_included
@@ -133,7 +120,7 @@ def sweep(
     sweeps: int,
     jumps: int,
     hold: bool,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """In each sweep every rung updates its parameters and tries `jumps` moves, then exchanges.
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, Ints, accept, hot, tight
+from ..numerics import Floats, Ints, Rng, accept, hot, tight
 
 
 class Design(NamedTuple):
@@ -119,7 +119,7 @@ def weigh(
     included: np.ndarray,
     propose: bool,
     work: Workspace,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> float:
     """The log marginal likelihood over a zero curve's. `propose` draws `included` anew."""
     if design.is_orthogonal:
@@ -157,7 +157,7 @@ def _draw_one(
     cross: float,
     included: np.ndarray,
     hold: bool,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> float:
     """One indicator, unless it is held, and then its coefficient."""
     snr = shrinkage.snr[design.level_of[p]]
@@ -180,7 +180,7 @@ def draw_coefficients(
     coefficient: Floats,
     hold: bool,
     work: Workspace,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> float:
     """Update the indicators, unless they are held, and draw the coefficients.
 

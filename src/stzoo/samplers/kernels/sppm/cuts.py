@@ -3,17 +3,9 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from stzoo.samplers.kernels.numerics import Floats, accept, hot, pick, tight
-from stzoo.samplers.kernels.sppm.marginal_likelihood import (
-    Likelihood,
-    add,
-    log_marginal,
-    log_marginal_with,
-    put,
-)
-from stzoo.samplers.kernels.sppm.wilson import Forest, Network
+from ..numerics import Floats, Rng, accept, hot, pick, tight
+from .marginal_likelihood import Likelihood, add, log_marginal, log_marginal_with, put
+from .wilson import Forest, Network
 
 
 class Sums(NamedTuple):
@@ -59,7 +51,7 @@ def sweep_edges(
     count: int,
     power: float,
     counts: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> int:
     """Draw each tree edge's cut given the others, from the roots down. Returns the new count."""
     parent, label, is_cut = forest.parent, forest.label, forest.mark
@@ -135,7 +127,7 @@ def regraft(
     most: int,
     power: float,
     counts: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Offer each node in turn a uniform neighbour as its parent, if that is in another cluster.
 
@@ -184,7 +176,7 @@ def slide(
     count: int,
     power: float,
     counts: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Join the two clusters at a uniform cut, and cut their tree again where the data suggest."""
     parent, label, below, members = forest.parent, forest.label, sums.below, forest.stack

@@ -11,7 +11,7 @@ cluster. Terms that are the same for every partition are left out.
 import math
 from typing import NamedTuple
 
-from stzoo.samplers.kernels.numerics import Floats, hot
+from ..numerics import Floats, hot
 
 NORMAL, KNOWN_PRECISION, POISSON, BINOMIAL = range(4)
 

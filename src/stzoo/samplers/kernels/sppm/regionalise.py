@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels import conditionals
-from stzoo.samplers.kernels import scalars as codes
-from stzoo.samplers.kernels.numerics import Floats, kernel
-from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.sppm import cuts, wilson
-from stzoo.samplers.kernels.sppm.cuts import CutPrior, Sums
-from stzoo.samplers.kernels.sppm.marginal_likelihood import Likelihood
-from stzoo.samplers.kernels.sppm.wilson import Forest, Network, Nodes
+from .. import conditionals
+from .. import scalars as codes
+from ..numerics import Floats, Rng, kernel
+from ..scalars import Scalars
+from . import cuts, wilson
+from .cuts import CutPrior, Sums
+from .marginal_likelihood import Likelihood
+from .wilson import Forest, Network, Nodes
 
 MOVES = ("regraft", "slide", "join")
 _REGRAFT, _SLIDE, _JOIN = range(3)
@@ -39,7 +39,7 @@ def iterate(
     iterations: int,
     power: float,
     counts: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> float:
     """Update `parent`, `label` (numbered from 0) and `rho`.
 

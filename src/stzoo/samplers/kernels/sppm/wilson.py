@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.numerics import pick, tight
+from ..numerics import Rng, pick, tight
 
 Nodes = NDArray[np.int32]
 
@@ -57,7 +57,7 @@ def _list_exits(network: Network, forest: Forest, count: int) -> None:
 
 
 @tight
-def draw_tree(network: Network, forest: Forest, count: int, rng: np.random.Generator) -> None:
+def draw_tree(network: Network, forest: Forest, count: int, rng: Rng) -> None:
     """Set `parent` and `top`, with a uniform root in each part. `count` clusters are labelled."""
     parent, label, top, joined = forest.parent, forest.label, forest.top, forest.mark
     _list_exits(network, forest, count)
@@ -84,7 +84,7 @@ def draw_tree(network: Network, forest: Forest, count: int, rng: np.random.Gener
 
 
 @tight
-def redraw_twigs(network: Network, forest: Forest, spacing: int, rng: np.random.Generator) -> None:
+def redraw_twigs(network: Network, forest: Forest, spacing: int, rng: Rng) -> None:
     """Keep the edges between clusters and the way up from every `spacing`-th node; draw the rest.
 
     Wilson's walks could have started from those nodes, so this is a draw from the conditional. Its
@@ -101,7 +101,7 @@ def redraw_twigs(network: Network, forest: Forest, spacing: int, rng: np.random.
 
 
 @tight
-def _walk_within_clusters(network: Network, forest: Forest, rng: np.random.Generator) -> None:
+def _walk_within_clusters(network: Network, forest: Forest, rng: Rng) -> None:
     """Give a parent to each node that is not marked as joined."""
     parent, label, joined = forest.parent, forest.label, forest.mark
     for start in range(parent.size):

@@ -10,17 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.numerics import Floats, routine
-from stzoo.samplers.kernels.stm import banded
-from stzoo.samplers.kernels.stm.field import (
-    ADDITIVE,
-    PHI,
-    SIGMA2,
-    TAU2_TIME,
-    Field,
-    modes_of,
-    time_precision,
-)
+from ..numerics import Floats, Rng, routine
+from . import banded
+from .field import ADDITIVE, PHI, SIGMA2, TAU2_TIME, Field, modes_of, time_precision
 
 
 class Regression(NamedTuple):
@@ -122,7 +114,7 @@ def integrate(field: Field, regression: Regression, response: Response, value: F
 
 
 @routine
-def draw_normal(factor: Floats, solved: Floats, rng: np.random.Generator) -> Floats:
+def draw_normal(factor: Floats, solved: Floats, rng: Rng) -> Floats:
     """From the normal with precision L L' and mean L'^-1 solved."""
     drawn = np.empty(solved.size)
     for index in range(drawn.size):
@@ -132,9 +124,7 @@ def draw_normal(factor: Floats, solved: Floats, rng: np.random.Generator) -> Flo
 
 
 @routine
-def draw(
-    posterior: Posterior, regression: Regression, alpha: Floats, rng: np.random.Generator
-) -> Floats:
+def draw(posterior: Posterior, regression: Regression, alpha: Floats, rng: Rng) -> Floats:
     """Draw b, less its prior mean, and then the field given b, into `alpha`."""
     coefficients = draw_normal(posterior.coefficient_factor, posterior.coefficient_solved, rng)
     solved = posterior.solved[-1].copy()

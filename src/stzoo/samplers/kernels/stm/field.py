@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.numerics import Floats, routine
-from stzoo.samplers.kernels.stm import banded
+from ..numerics import Floats, routine
+from . import banded
 
 NONE, SEPARABLE, ADDITIVE, RANDOM_WALK, REGIONAL = range(5)
 # The scalars. SCALE is tau2 or omega2, and PHI is the first of one or of one a region.

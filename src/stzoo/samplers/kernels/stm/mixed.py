@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
-from stzoo.samplers.kernels.numerics import Floats, copy_into, kernel, pick, routine
-from stzoo.samplers.kernels.scalars import (
+from ..numerics import Floats, Rng, copy_into, kernel, pick, routine
+from ..scalars import (
     Scalars,
     Tuning,
     adapt,
@@ -18,9 +16,9 @@ from stzoo.samplers.kernels.scalars import (
     settle,
     settle_along,
 )
-from stzoo.samplers.kernels.stm import banded, collapsed, rates
-from stzoo.samplers.kernels.stm.collapsed import Regression
-from stzoo.samplers.kernels.stm.field import (
+from . import banded, collapsed, rates
+from .collapsed import Regression
+from .field import (
     ADDITIVE,
     NONE,
     PHI,
@@ -31,7 +29,7 @@ from stzoo.samplers.kernels.stm.field import (
     modes_of,
     time_precision,
 )
-from stzoo.samplers.kernels.stm.rates import FRESH, RIDGE, WALK, Cells
+from .rates import FRESH, RIDGE, WALK, Cells
 
 CONDITIONAL_MOVES = ("walk",)
 
@@ -60,7 +58,7 @@ def sweep(
     ridges: Floats,
     is_fitted: bool,
     sweeps: int,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Update all `sweeps` times. `coefficients` are less their prior mean; `alpha` lacks v.
 
@@ -138,7 +136,7 @@ def sweep_given_field(
     scalars: Scalars,
     tuning: Tuning,
     sweeps: int,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """The scalars alone, for DIC4. `square` is the sum of `count` squared residuals."""
     value = scalars.value

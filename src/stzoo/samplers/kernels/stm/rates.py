@@ -9,18 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, accept, routine
-from stzoo.samplers.kernels.scalars import Scalars, Tuning, adapt, is_free, propose, settle
-from stzoo.samplers.kernels.stm.collapsed import Regression
-from stzoo.samplers.kernels.stm.field import (
-    PHI,
-    SCALE,
-    SEPARABLE,
-    SIGMA2,
-    Field,
-    Modes,
-    log_density,
-)
+from ..numerics import Floats, Rng, accept, routine
+from ..scalars import Scalars, Tuning, adapt, is_free, propose, settle
+from .collapsed import Regression
+from .field import PHI, SCALE, SEPARABLE, SIGMA2, Field, Modes, log_density
 
 _WITH_RATES = ("trend_with_rates", "noise_with_rates", "field_with_rates", "roughness_with_rates")
 MOVES = ("walk", "fresh", "ridge", "log_rate", *_WITH_RATES)
@@ -41,7 +33,7 @@ class Cells(NamedTuple):
 
 @routine
 def _move_log_rate(
-    x: float, mean: float, variance: float, births: float, women: float, rng: np.random.Generator
+    x: float, mean: float, variance: float, births: float, women: float, rng: Rng
 ) -> tuple[float, bool]:
     """An independence proposal near the mode: Student's t on 2 degrees of freedom."""
     mode = (mean / variance + births * math.log((births + 0.5) / women)) / (1 / variance + births)
@@ -61,9 +53,7 @@ def _move_log_rate(
 
 
 @routine
-def complete(
-    cells: Cells, mean: Floats, variance: float, tuning: Tuning, rng: np.random.Generator
-) -> None:
+def complete(cells: Cells, mean: Floats, variance: float, tuning: Tuning, rng: Rng) -> None:
     """Draw the gaps and, for counts, move the log rates."""
     for cell in range(mean.size):
         if not cells.observed[cell]:
@@ -101,12 +91,7 @@ def _shift_field(cells: Cells, alpha: Floats, change: Floats) -> None:
 
 @routine
 def move_trend_with_rates(
-    cells: Cells,
-    regression: Regression,
-    coefficients: Floats,
-    count: int,
-    tuning: Tuning,
-    rng: np.random.Generator,
+    cells: Cells, regression: Regression, coefficients: Floats, count: int, tuning: Tuning, rng: Rng
 ) -> None:
     """Shift a coefficient and the log rates together."""
     for index in range(count):
@@ -125,7 +110,7 @@ def move_trend_with_rates(
 
 @routine
 def move_noise_with_rates(
-    cells: Cells, mean: Floats, scalars: Scalars, tuning: Tuning, rng: np.random.Generator
+    cells: Cells, mean: Floats, scalars: Scalars, tuning: Tuning, rng: Rng
 ) -> None:
     """Move sigma2 and stretch the residuals with it. The Jacobian cancels their density."""
     for _ in range(_PASSES):
@@ -153,7 +138,7 @@ def _row_times(band: Floats, row: int, z: Floats) -> float:
 
 @routine
 def move_field_with_rates(
-    cells: Cells, modes: Modes, alpha: Floats, tuning: Tuning, rng: np.random.Generator
+    cells: Cells, modes: Modes, alpha: Floats, tuning: Tuning, rng: Rng
 ) -> None:
     """Shift each mode of the field in each region, and that region's log rates with it."""
     (times, regions), count = alpha.shape, modes.vectors.shape[1]
@@ -199,12 +184,7 @@ def _step_variance(field: Field, value: Floats) -> float:
 
 @routine
 def move_roughness_with_rates(
-    cells: Cells,
-    field: Field,
-    alpha: Floats,
-    scalars: Scalars,
-    tuning: Tuning,
-    rng: np.random.Generator,
+    cells: Cells, field: Field, alpha: Floats, scalars: Scalars, tuning: Tuning, rng: Rng
 ) -> None:
     """Move the field's scale or phi, and stretch all of it but its means by region and by time.
 

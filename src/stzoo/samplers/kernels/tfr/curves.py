@@ -9,21 +9,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.numerics import Floats, accept, copy_into, kernel, pick, routine
-from stzoo.samplers.kernels.tfr.decline_density import (
-    GAMMA1,
-    N_NORMAL,
-    START,
-    Likelihood,
-    by_column,
-)
+from ..numerics import Floats, Rng, accept, copy_into, kernel, pick, routine
+from .decline_density import GAMMA1, N_NORMAL, START, Likelihood, by_column
 
 JUMP_FRACTIONS = (1.0, 1.0, 0.4)  # a whole difference crosses between modes; a part follows a ridge
 
 
 @routine
 def _keep_or_undo(
-    row: Floats, before: Floats, current: Floats, proposed: Floats, rng: np.random.Generator
+    row: Floats, before: Floats, current: Floats, proposed: Floats, rng: Rng
 ) -> NDArray[np.bool_]:
     """Decide each column's prior-reversible proposal, on its likelihood alone."""
     accepted = np.empty(row.size, np.bool_)
@@ -43,7 +37,7 @@ def move_coordinate(
     sizes: Floats,
     current: Floats,
     likelihood: Likelihood,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> NDArray[np.bool_]:
     """A Crank-Nicolson step, which is reversible under the prior. Size 1 is a fresh draw of it."""
     row, before = curves[index], curves[index].copy()
@@ -64,7 +58,7 @@ def jump(
     sds: Floats,
     current: Floats,
     likelihood: Likelihood,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> NDArray[np.bool_]:
     """Move all five coordinates by a fraction of the difference between two other curves.
 
@@ -99,12 +93,7 @@ def jump(
 
 @kernel
 def follow_world(
-    curves: Floats,
-    means: Floats,
-    sds: Floats,
-    starts: Floats,
-    likelihood: Likelihood,
-    rng: np.random.Generator,
+    curves: Floats, means: Floats, sds: Floats, starts: Floats, likelihood: Likelihood, rng: Rng
 ) -> None:
     """Sample one outside country's curve under each of many world draws, one draw a column.
 

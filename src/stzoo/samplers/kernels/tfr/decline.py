@@ -5,20 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stzoo.samplers.kernels.numerics import Floats, bounded_exp, copy_into, kernel, pick, routine
-from stzoo.samplers.kernels.scalars import (
-    Scalars,
-    Tuning,
-    adapt,
-    is_free,
-    propose,
-    propose_along,
-    settle,
-    settle_along,
-)
-from stzoo.samplers.kernels.tfr import decline_density as density
-from stzoo.samplers.kernels.tfr.curves import JUMP_FRACTIONS, jump, move_coordinate
-from stzoo.samplers.kernels.tfr.decline_density import (
+from ..numerics import Floats, Rng, bounded_exp, copy_into, kernel, pick, routine
+from ..scalars import Scalars, Tuning, adapt, is_free, propose, propose_along, settle, settle_along
+from . import decline_density as density
+from .curves import JUMP_FRACTIONS, jump, move_coordinate
+from .decline_density import (
     EARLY_STARTS,
     GAMMA1,
     MEANS,
@@ -45,7 +36,7 @@ def _move_curves(
     current: Floats,
     likelihood: Likelihood,
     tuning: Tuning,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Every country's curve: each coordinate alone, then all at once."""
     countries = curves.shape[1]
@@ -75,7 +66,7 @@ def _move_starts(
     current: Floats,
     likelihood: Likelihood,
     tuning: Tuning,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """U, in the countries whose decline began before the data."""
     prior_ratio = np.zeros(early.size)
@@ -93,7 +84,7 @@ def _move_starts(
 
 
 @routine
-def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: np.random.Generator) -> None:
+def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: Rng) -> None:
     """The world's means and sds, given what the data can see of the curves."""
     moments, countries = density.contrast_moments(curves), curves.shape[1]
     current = density.contrast_log_density(moments, countries, scalars.value)
@@ -117,7 +108,7 @@ def _move_world(curves: Floats, scalars: Scalars, tuning: Tuning, rng: np.random
 
 
 @routine
-def _draw_gamma_levels(curves: Floats, value: Floats, rng: np.random.Generator) -> None:
+def _draw_gamma_levels(curves: Floats, value: Floats, rng: Rng) -> None:
     """An exact draw of the constant that can be added to a country's three gammas."""
     precision = 0.0
     for index in range(GAMMA1, N_NORMAL):
@@ -137,7 +128,7 @@ def _move_world_with_curves(
     current: Floats,
     likelihood: Likelihood,
     tuning: Tuning,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Move one mean or sd, and let each country follow as far as its data leave it free.
 
@@ -179,11 +170,7 @@ def _move_world_with_curves(
 
 @routine
 def _move_noise(
-    curves: Floats,
-    scalars: Scalars,
-    likelihood: Likelihood,
-    tuning: Tuning,
-    rng: np.random.Generator,
+    curves: Floats, scalars: Scalars, likelihood: Likelihood, tuning: Tuning, rng: Rng
 ) -> None:
     """The noise's parameters, given the curves. Leaves the likelihood's noise up to date."""
     steps, rules, noise, residuals = likelihood
@@ -209,7 +196,7 @@ def sweep(
     likelihood: Likelihood,
     tuning: Tuning,
     sweeps: int,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Update all of Phase II `sweeps` times.
 
@@ -229,12 +216,7 @@ def sweep(
 
 @kernel
 def sweep_given_curves(
-    curves: Floats,
-    scalars: Scalars,
-    likelihood: Likelihood,
-    tuning: Tuning,
-    sweeps: int,
-    rng: np.random.Generator,
+    curves: Floats, scalars: Scalars, likelihood: Likelihood, tuning: Tuning, sweeps: int, rng: Rng
 ) -> None:
     """The world and the noise alone, for DIC4."""
     value = scalars.value

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stzoo.samplers.kernels.numerics import Floats, bounded_exp, inlined, routine
+from ..numerics import Floats, bounded_exp, inlined, routine
 
 # Rows of `curves`: five coordinates that are normal a priori, then U.
 D_LOGIT, DELTA4_LOGIT, GAMMA1, GAMMA2, GAMMA3, START = range(6)

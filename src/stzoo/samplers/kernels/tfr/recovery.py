@@ -6,10 +6,8 @@ Symbols are those of `stzoo.TFR`. `own` has the rows mu_c and rho_c, and a colum
 
 import math
 
-import numpy as np
-
-from stzoo.samplers.kernels.numerics import Floats, kernel, routine
-from stzoo.samplers.kernels.scalars import Scalars, Tuning, is_free, propose, settle
+from ..numerics import Floats, Rng, kernel, routine
+from ..scalars import Scalars, Tuning, is_free, propose, settle
 
 SCALAR_NAMES = ("mu", "rho", "sigma_mu", "sigma_rho", "sigma_eps")
 MU, RHO, SIGMA_MU, SIGMA_RHO, SIGMA_EPS = range(5)
@@ -52,9 +50,7 @@ def world_log_density(own: Floats, row: int, value: Floats) -> float:
 
 
 @routine
-def _slice_normal(
-    x: float, pull: float, precision: float, upper: float, rng: np.random.Generator
-) -> float:
+def _slice_normal(x: float, pull: float, precision: float, upper: float, rng: Rng) -> float:
     """A slice step on N(pull / precision, 1 / precision) cut to (0, upper), in closed form."""
     mean = pull / precision
     reach = math.sqrt((x - mean) ** 2 + 2 * rng.standard_exponential() / precision)
@@ -64,9 +60,7 @@ def _slice_normal(
 
 
 @routine
-def _move_country(
-    own: Floats, column: int, sums: Floats, value: Floats, rng: np.random.Generator
-) -> None:
+def _move_country(own: Floats, column: int, sums: Floats, value: Floats, rng: Rng) -> None:
     """mu_c and rho_c are each a truncated normal, given the other."""
     n, x, y, xx, xy, _ = sums
     noise = 1 / value[SIGMA_EPS] ** 2
@@ -80,9 +74,7 @@ def _move_country(
 
 
 @routine
-def _move_world(
-    own: Floats, scalars: Scalars, tuning: Tuning, index: int, rng: np.random.Generator
-) -> None:
+def _move_world(own: Floats, scalars: Scalars, tuning: Tuning, index: int, rng: Rng) -> None:
     """One mean or sd, given the countries' values."""
     log_ratio = -world_log_density(own, index % 2, scalars.value)
     log_ratio += propose(scalars, tuning, WORLD, index, rng)
@@ -98,7 +90,7 @@ def _move_world_with_countries(
     tuning: Tuning,
     index: int,
     hierarchical: bool,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """One scalar, with the countries' standardised values held: the way out of a small sd."""
     row, value = index % 2, scalars.value
@@ -125,7 +117,7 @@ def sweep(
     hierarchical: bool,
     tuning: Tuning,
     sweeps: int,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> None:
     """Update all of Phase III `sweeps` times. If not hierarchical, `own` repeats mu and rho."""
     for _ in range(sweeps):
@@ -140,9 +132,7 @@ def sweep(
 
 
 @kernel
-def follow_world(
-    own: Floats, sums: Floats, values: Floats, sweeps: int, rng: np.random.Generator
-) -> None:
+def follow_world(own: Floats, sums: Floats, values: Floats, sweeps: int, rng: Rng) -> None:
     """Sample one outside country under each world draw: a row of `values`, a column of `own`."""
     for draw in range(own.shape[1]):
         for _ in range(sweeps):
@@ -151,12 +141,7 @@ def follow_world(
 
 @kernel
 def sweep_given_countries(
-    own: Floats,
-    sums: Floats,
-    scalars: Scalars,
-    tuning: Tuning,
-    sweeps: int,
-    rng: np.random.Generator,
+    own: Floats, sums: Floats, scalars: Scalars, tuning: Tuning, sweeps: int, rng: Rng
 ) -> None:
     """The hierarchical form's scalars alone, for DIC4."""
     for _ in range(sweeps):
