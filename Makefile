@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # A cache of PyTensor's that two of its versions share can give wrong numbers.
 export PYTENSOR_FLAGS ?= base_compiledir=$(abspath $(VENV))/pytensor
 
@@ -11,10 +12,10 @@ demo: $(VENV)/.examples
 	$(BIN)/stzoo demo
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal $(TESTS)
+	$(PYTEST) $(TESTS)
 
-thorough:
-	$(MAKE) test TESTS='-m thorough'
+thorough: $(VENV)/.dev
+	$(PYTEST) -m thorough $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -23,7 +24,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 surface: $(VENV)/.dev
-	$(BIN)/python -m tests.released.surface
+	$(BIN)/python -m tests.surface
 
 BENCHMARKS ?= speed calibration scaling reading tfr stm_tables stm_large \
 	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \

@@ -1,9 +1,13 @@
+import gc
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests import sharing
 
 ROOT = Path(__file__).parents[1]
 
@@ -11,6 +15,16 @@ os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# Building PyTensor's graphs makes so many objects that the usual collections slow it by a sixth.
+gc.set_threshold(50_000, 20, 100)
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="stzoo-fits-")
+        os.environ[sharing.FOLDER] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 @pytest.fixture(scope="session")
@@ -45,7 +59,7 @@ def model(rates):
 
 @pytest.fixture(scope="session")
 def idata(model):
-    return model.fit(random_seed=0, progressbar=False)
+    return sharing.shared_fit("TFR by default", model, random_seed=0, progressbar=False)
 
 
 @pytest.fixture

@@ -18,6 +18,12 @@ def thorough(*cases):
     return [pytest.param(case, marks=pytest.mark.thorough) for case in cases]
 
 
+def brief(cases, *kept):
+    """All of `cases`, of which `make test` runs those `kept` and `make thorough` the others."""
+    assert set(kept) <= set(cases)
+    return [*kept, *thorough(*(case for case in cases if case not in kept))]
+
+
 def mean_and_error(draws):
     """The mean of draws on (chain, draw, ...) and its Monte Carlo standard error."""
     draws = np.asarray(draws, dtype=float)

@@ -8,6 +8,7 @@ import pandas as pd
 
 import stzoo
 from stzoo.models.registry import MODELS
+from tests.sharing import shared_fit
 from tests.support import QUICK
 
 NAMES = list(MODELS)
@@ -62,4 +63,4 @@ def model_of(name):
 @cache
 def fit_of(name):
     """Too short to converge."""
-    return model_of(name).fit(40, 20, 2, cores=1, **QUICK)
+    return shared_fit(name, model_of(name), 40, 20, 2, cores=1, **QUICK)

@@ -89,12 +89,14 @@ def test_loo_equals_the_exact_one_of_a_regression_in_any_chunks(monkeypatch):
     assert comparison._leave_one_out(idata)[0].sum() == pytest.approx(whole["elpd_loo"])
 
 
+@pytest.mark.thorough
 def test_the_true_structure_comes_first(plain):
     table = stzoo.compare({"none": plain, "full": fit("full")})
     assert table.index.tolist() == ["full", "none"]
     assert table.loc["none", "elpd_diff"] > 2 * table.loc["none", "dse"] > 0
 
 
+@pytest.mark.thorough
 def test_tfr_can_be_compared_but_not_with_other_data(plain, rates):
     idata = stzoo.TFR(rates, phase3="fixed").fit(100, 100, 2, **QUICK)
     table = stzoo.compare({"tfr": idata})

@@ -9,7 +9,7 @@ import pytest
 import stzoo
 from stzoo import InputError, Prior
 from stzoo.models.registry import records_of
-from tests.support import QUICK
+from tests.support import QUICK, thorough
 from tests.zoo import NAMES, case_of
 
 # So sharp that the posterior must sit on it, and where none would sit by itself.
@@ -53,7 +53,7 @@ def test_the_forms_have_every_prior():
         assert {prior for options in forms for prior in declared(name, options).priors} == listed
 
 
-@pytest.mark.parametrize("priors", [KNOWN, UNKNOWN], ids=["in a kernel", "in none"])
+@pytest.mark.parametrize("priors", [KNOWN, *thorough(UNKNOWN)], ids=["in a kernel", "in none"])
 @pytest.mark.parametrize(
     ("name", "options"), [(name, options) for name in FORMS for options in FORMS[name]], ids=str
 )

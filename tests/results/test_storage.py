@@ -43,6 +43,7 @@ def test_a_result_comes_back_whole(idata, model, path):
     assert stzoo.model_of(loaded) == model
 
 
+@pytest.mark.thorough
 def test_a_new_process_has_equal_priors_and_seeded_forecasts(rates, tmp_path):
     nested = Prior("Normal", mu=Prior("Normal", mu=0, sigma=1), sigma=[1, 2, 3], dims="component")
     named = rates.replace({"country": {"Country 01": "São Tomé", "Country 02": "007"}})

@@ -9,13 +9,12 @@ from scipy import stats
 from benchmarks.calibration.cases import CASES
 from benchmarks.calibration.faults import FAULTS
 from benchmarks.calibration.ranks import calibrate, p_values
-from tests.support import Z, thorough
+from tests.support import Z, brief
 
 LEAST = 2 * stats.norm.sf(Z)
-BRIEF = ["STM", "Imputation", "ClusterJump", "SpanningTreeGibbs", "FactorJump"]
 
 
-@pytest.mark.parametrize("name", [*BRIEF, *thorough(*(x for x in CASES if x not in BRIEF))])
+@pytest.mark.parametrize("name", brief(CASES, "STM", "Imputation"))
 def test_ranks_are_uniform(name):
     assert p_values(calibrate(CASES[name], 40)).min() > LEAST
 

@@ -1,4 +1,4 @@
-"""The kernels as PyMC steps: seeds, processes, statistics and interruption."""
+"""The kernels as PyMC steps: seeds, processes, tuning and statistics."""
 
 import numpy as np
 import pymc as pm
@@ -10,7 +10,8 @@ from pytensor.link.c.basic import CLinker
 import stzoo
 from stzoo.models.tfr.steps import DeclineStep
 from stzoo.samplers.evaluation import uncompiled
-from tests.support import QUICK
+from tests.sharing import shared_fit
+from tests.support import QUICK, thorough
 from tests.zoo import NAMES, fit_of, model_of
 
 SHORT = QUICK | {"draws": 15, "tune": 60, "chains": 2}  # past the first update of the axes
@@ -18,10 +19,10 @@ SHORT = QUICK | {"draws": 15, "tune": 60, "chains": 2}  # past the first update 
 
 @pytest.fixture(scope="module")
 def serial(model):
-    return model.fit(cores=1, **SHORT)
+    return shared_fit(__name__, model, cores=1, **SHORT)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", ["fork", *thorough("spawn")])
 def test_one_seed_gives_the_same_draws_in_any_process(model, serial, method):
     np.random.seed(len(method))  # noqa: NPY002  (the global seed must not matter)
     parallel = model.fit(cores=2, mp_ctx=method, **SHORT)
@@ -30,20 +31,13 @@ def test_one_seed_gives_the_same_draws_in_any_process(model, serial, method):
     assert parallel["sample_stats"]["accept_curve"].equals(serial["sample_stats"]["accept_curve"])
 
 
+@pytest.mark.thorough
 def test_chains_and_seeds_differ_and_a_generator_is_a_seed(model, serial):
     chi = serial["posterior"]["chi"].to_numpy()
     assert not np.isin(chi[0], chi[1]).any()
     for seed, same in ((1, False), (np.random.default_rng(0), True)):
         other = model.fit(cores=1, **SHORT | {"random_seed": seed})["posterior"]["chi"]
         assert np.array_equal(other, chi) == same
-
-
-def test_chains_start_apart(model):
-    from stzoo.fitting.starts import dispersed_starts
-
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        starts = dispersed_starts(model.build(), 4, np.random.default_rng(0))
-    assert all(np.std([start[name] for start in starts], axis=0).min() > 0 for name in starts[0])
 
 
 def test_tuning_stops(model):
@@ -69,23 +63,6 @@ def test_each_move_reports_its_acceptance(idata):
         "phase3_world_with_countries",
     }
     assert acceptance.between(0.1, 0.99).all()
-
-
-@pytest.mark.parametrize("wrapped", [False, True])
-@pytest.mark.every_stack
-def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, model, wrapped):
-    advance, calls = DeclineStep.advance, iter(range(1000))
-
-    def interrupted(self, *arguments):
-        if next(calls) == 41:  # one call compiles, and ten tune
-            raise SystemError() if wrapped else KeyboardInterrupt() from KeyboardInterrupt()
-        advance(self, *arguments)
-
-    monkeypatch.setattr(DeclineStep, "advance", interrupted)
-    with pytest.warns(stzoo.FitWarning, match="interrupted"):
-        idata = model.fit(100, tune=10, chains=2, cores=1, **QUICK)
-    assert idata["posterior"]["chi"].shape == (1, 30)
-    assert stzoo.model_of(idata) == model
 
 
 def test_steps_refuse_a_model_that_they_would_not_honour(model, rates):

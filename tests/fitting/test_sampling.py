@@ -1,0 +1,67 @@
+"""Starts, thinning, and fits that meet Ctrl-C or a lack of memory."""
+
+import re
+
+import numpy as np
+import pytensor
+import pytest
+
+import stzoo
+from stzoo import InputError, InputWarning
+from stzoo.fitting.starts import dispersed_starts
+from stzoo.models.tfr.steps import DeclineStep
+from stzoo.results import memory
+from stzoo.samplers.step import KernelStep
+from tests.support import QUICK, thorough
+from tests.zoo import model_of
+
+
+def test_chains_start_apart(model):
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        starts = dispersed_starts(model.build(), 4, np.random.default_rng(0))
+    assert all(np.std([start[name] for start in starts], axis=0).min() > 0 for name in starts[0])
+
+
+@pytest.mark.parametrize("wrapped", [True, *thorough(False)])
+@pytest.mark.every_stack
+def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, model, wrapped):
+    advance, calls = DeclineStep.advance, iter(range(1000))
+
+    def interrupted(self, *arguments):
+        if next(calls) == 41:  # one call compiles, and ten tune
+            raise SystemError() if wrapped else KeyboardInterrupt() from KeyboardInterrupt()
+        advance(self, *arguments)
+
+    monkeypatch.setattr(DeclineStep, "advance", interrupted)
+    with pytest.warns(stzoo.FitWarning, match="interrupted"):
+        idata = model.fit(100, tune=10, chains=2, cores=1, **QUICK)
+    assert idata["posterior"]["chi"].shape == (1, 30)
+    assert stzoo.model_of(idata) == model
+
+
+def test_draws_that_would_not_fit_are_refused_with_a_thinning_that_does(monkeypatch):
+    model = model_of("STM")
+    with pytest.raises(InputError, match="GB of memory"):
+        model.fit(10**10)
+    monkeypatch.setattr(memory, "free_bytes", lambda: 100_000)
+    with pytest.raises(InputError, match="thin=") as refused:
+        model.fit(200, 10, 1)
+    draws, thin = map(int, re.findall(r"(?:draws|thin)=(\d+)", str(refused.value)))
+    assert draws * thin > 180
+    assert model.fit(draws, 10, 1, thin=thin, **QUICK)["posterior"].sizes["draw"] == draws
+    with pytest.warns(InputWarning, match="thin="):
+        model.fit(2 * draws, 10, 1, **QUICK)
+
+
+@pytest.mark.every_stack
+def test_thinning_keeps_every_third_draw_after_tuning(monkeypatch):
+    made, step = [], KernelStep.step
+
+    def recorded(self, point):
+        point, stats = step(self, point)
+        made.append(point["mu"])
+        return point, stats
+
+    monkeypatch.setattr(KernelStep, "step", recorded)
+    kept = model_of("STM").fit(5, 10, 2, thin=3, cores=1, **QUICK)["posterior"]["mu"]
+    np.testing.assert_array_equal(kept, np.reshape(made, (2, 25, -1))[:, 12::3])
