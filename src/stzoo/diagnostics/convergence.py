@@ -98,7 +98,7 @@ def raftery_lewis(
         for level, cut in zip(levels, np.quantile(series, levels), strict=True):
             length = classical.run_length(series <= cut, independent[level], level)
             rows.append((label, level, *length, math.ceil(independent[level])))
-    columns = ["quantity", "quantile", *classical.RunLength._fields, "minimum"]
+    columns = ["quantity", "quantile", "thin", "burn_in", "required", "minimum"]
     table = pd.DataFrame(rows, columns=columns).set_index(["quantity", "quantile"])
     table["dependence"] = table["required"] / table["minimum"]
     table["enough"] = np.maximum(table["required"], table["minimum"]) <= available
