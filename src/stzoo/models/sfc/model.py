@@ -41,7 +41,7 @@ class SFC(ClusteredModel):
     """Spatial clustering of curves, after Zhang, Bhattacharjee, Marques and Maiti.
 
     A configuration is an ordered list of d centres among the N regions. Each region joins the
-    nearest, and a tie goes to the earlier. In cluster r, with x[1] = 1::
+    nearest (a Voronoi tessellation), and a tie goes to the earlier. In cluster r, with x[1] = 1::
 
         y[s,t] ~ N(sum over k of x[k,s,t] b[r,k](t), sigma2)
         a Haar coefficient of b[r,k] at level j ~ N(0, sigma2 snr[r,k,j] included)
@@ -125,9 +125,9 @@ class SFC(ClusteredModel):
         return parameters_for(self._layout, self._options["pilot"])
 
     def adjacency(self, idata: Result) -> pd.DataFrame:
-        """The share of draws in which two regions share a cluster, and zero on the diagonal.
+        """The posterior similarity matrix: the share of draws in which two regions are together.
 
-        ``stzoo.STM(data, graph=adjacency)`` takes it as it is.
+        Its diagonal is zero, so ``stzoo.STM(data, graph=adjacency)`` takes it as it is.
         """
         return summaries.adjacency(self._posterior(idata))
 

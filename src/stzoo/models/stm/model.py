@@ -53,9 +53,10 @@ class STM(Model):
         eta[g,t,s] ~ N(mu[g] + beta[g] t + effect . covariates + alpha[t,s], sigma2)
         alpha ~ N(0, tau2 A (x) D),   A[i,j] = phi^|i-j|,   D = (M^-1 - rho W)^-1
 
-    eta is the Freeman-Tukey transform of the birth rate. W holds the graph's weights, and M^-1 is
-    diagonal with each region's total weight, or 1 if that is less. Where rho or phi is near 1,
-    alpha's level trades against mu: compare regions by differences in alpha.
+    eta is the Freeman-Tukey transform of the birth rate. (x) is the Kronecker product, and D is a
+    conditional autoregressive (CAR) covariance. W holds the graph's weights, and M^-1 is diagonal
+    with each region's total weight, or 1 if that is less. Where rho or phi is near 1, alpha's level
+    trades against mu: compare regions by differences in alpha.
 
     Parameters
     ----------

@@ -87,7 +87,7 @@ class TFR(Model):
         Starts that replace the detected ones, as ``{"Kenya": {"phase2_start": "1965-1970"}}`` or
         as rows of `phases`.
     aggregates : labels
-        Places that are projected but do not inform the world distribution.
+        Places that are projected, but not used to estimate the world-level hyperparameters.
 
     Notes
     -----
