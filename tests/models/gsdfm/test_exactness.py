@@ -1,6 +1,6 @@
 """GSDFM's sampler against marginal likelihoods, importance sampling, NUTS, and its prior."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ SITES = pd.DataFrame(
     {"station": list("abc"), "x": [0, 0.3, 1], "y": [0, 0.4, 0.2], "high": [1, 4, 2]}
 )
 DISTANCE = cdist(*[SITES[["x", "y"]]] * 2)
+FIELD = 0.2 * (DISTANCE / 0.5 + 1e-12) * special.k1(DISTANCE / 0.5 + 1e-12)  # a Matern covariance
 COUNTS = {0: 0.2, 1: 0.5, 2: 0.3}
 PRIORS = {
     "lambda": Prior("InverseGamma", alpha=5, beta=2),
@@ -124,43 +125,85 @@ def theta_draws(model, idata):
     return theta.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
 
 
-def importance_errors(family, rich=False, draws=700):
-    """With `rich`: a common component, a point mass at 1, a seasonal factor and a static field."""
-    rng, size = np.random.default_rng(2), 400_000
+def prior_draws(rng, size, rich):
+    """All but the paths and the static field. The loadings of a factor not in use are zero."""
     gamma, variance, loadings = prior_factors(rng, size, 0.4 * rich)
     count = rng.choice(3, size, p=list(COUNTS.values()))
     loadings *= (np.arange(2) < count[:, None])[..., None]
-    state, level, theta = (
-        rng.standard_normal((size, 2)),
-        rng.normal(0.2, 0.5, size),
-        np.zeros((size, 4, 3)),
-    )
-    wave, walk = rng.standard_normal((size, 2)), 0.5 / rng.gamma(4, size=size)
-    scaled = DISTANCE / 0.5 + 1e-12
-    fields = rng.multivariate_normal(np.zeros(3), 0.2 * scaled * special.k1(scaled), (2, size))
+    walk, dispersion = 0.5 / rng.gamma(4, size=size), rng.gamma(8, 1 / 8, (size, 1, 1))
+    of_wave = rng.multivariate_normal(np.full(3, 0.4), FIELD, size)
+    others = [count, count == 1, dispersion.ravel(), walk, gamma[:, 0] == 1]
+    return (gamma, variance, loadings, rich * walk, rich * of_wave, dispersion), others
+
+
+def drawn_theta(rng, family, rich, gamma, variance, loadings, walk, of_wave, dispersion):
+    """The log likelihood of a draw of theta from its prior, that draw, and its square."""
+    size = len(walk)
+    (state, wave), level = rng.standard_normal((2, size, 2)), rng.normal(0.2, 0.5, size)
+    theta = np.zeros((size, 4, 3)) + rich * rng.multivariate_normal(np.zeros(3), FIELD, (size, 1))
     turn = np.array([[-1, 3**0.5], [-(3**0.5), -1]]) / 2  # a period of 3
     for t in range(4):
         state = rng.normal(gamma * state, np.sqrt(variance))
-        level, wave = rng.normal(level, np.sqrt(walk) * rich), rng.normal(wave @ turn.T, 0.3)
-        theta[:, t] = level[:, None] + np.einsum("dj,dji->di", state, loadings)
-        theta[:, t] += rich * (fields[0] + wave[:, :1] * (0.4 + fields[1]))
-    y, dispersion = np.array(DATA[family]), rng.gamma(8, 1 / 8, (size, 1, 1))
+        level, wave = rng.normal(level, np.sqrt(walk)), rng.normal(wave @ turn.T, 0.3)
+        theta[:, t] += level[:, None] + np.einsum("dj,dji->di", state, loadings)
+        theta[:, t] += wave[:, :1] * of_wave
+    y = np.array(DATA[family])
     with np.errstate(all="ignore"):
         log_likelihood = {
-            "normal": lambda: stats.norm.logpdf(y, theta, np.sqrt(dispersion)),
             "bernoulli": lambda: y * theta - np.logaddexp(0, theta),
             "binomial": lambda: y * theta - 10 * np.logaddexp(0, theta),
             "poisson": lambda: y * theta - np.exp(theta),
             "gamma": lambda: stats.gamma.logpdf(y, dispersion, scale=np.exp(theta) / dispersion),
         }[family]()
-    weights = special.softmax(np.nansum(log_likelihood, axis=(1, 2)))
     flat = theta.reshape(size, -1)
-    wanted = np.column_stack(
-        [flat, flat**2, count, count == 1, dispersion.ravel(), walk, gamma[:, 0] == 1]
-    )
-    mean = weights @ wanted
-    error = np.sqrt(weights**2 @ (wanted - mean) ** 2)
+    return np.nansum(log_likelihood, axis=(1, 2)), flat, flat**2
 
+
+def integrated_theta(rich, gamma, variance, loadings, walk, of_wave, sigma2):
+    """The same for the normal family, with theta integrated out: its mean and mean square.
+
+    These data are too sharp for draws of theta from the prior: a handful would get all the weight.
+    """
+    t = np.arange(1, 5)
+    earlier, lag = np.minimum.outer(t, t), abs(np.subtract.outer(t, t))
+    squares = gamma[..., None] ** (2 * np.arange(5))
+    spread = squares + variance[..., None] * (squares.cumsum(axis=-1) - squares)
+    in_time = gamma[..., None, None] ** lag * spread[..., earlier]
+    covariance = np.einsum("djts,dji,djk->dtisk", in_time, loadings, loadings, optimize=True)
+    of_waves = (1 + 0.09 * earlier) * np.cos(2 * np.pi * lag / 3)
+    covariance += np.einsum("ts,di,dk->dtisk", of_waves, of_wave, of_wave)
+    covariance += (0.25 + walk[:, None, None] * earlier)[:, :, None, :, None] + rich * FIELD[
+        :, None
+    ]
+    covariance, y = covariance.reshape(-1, 12, 12), np.ravel(DATA["normal"]) - 0.2
+    seen = ~np.isnan(y)
+    across = covariance[:, :, seen]
+    precision = np.linalg.inv(across[:, seen] + sigma2 * np.eye(seen.sum()))
+    gain = across @ precision
+    mean, left = (
+        0.2 + gain @ y[seen],
+        np.einsum("dii->di", covariance) - (gain * across).sum(axis=2),
+    )
+    log_likelihood = (np.linalg.slogdet(precision)[1] - precision @ y[seen] @ y[seen]) / 2
+    return log_likelihood, mean, mean**2 + left
+
+
+def importance_sample(family, rich):
+    """The posterior means of theta, its square and the `prior_draws`' others, and their errors."""
+    rng = np.random.default_rng(2)
+    parameters, others = prior_draws(rng, 100_000 if family == "normal" else 400_000, rich)
+    weigh = integrated_theta if family == "normal" else partial(drawn_theta, rng, family)
+    log_likelihood, *moments = weigh(rich, *parameters)
+    weights, wanted = special.softmax(log_likelihood), np.column_stack([*moments, *others])
+    # With few effective draws, the estimate of the error would itself be far too small.
+    assert 1 / (weights @ weights) > 400
+    mean = weights @ wanted
+    return mean, np.sqrt(weights**2 @ (wanted - mean) ** 2)
+
+
+def importance_errors(family, rich=False, draws=700):
+    """With `rich`: a common component, a point mass at 1, a seasonal factor and a static field."""
+    mean, error = importance_sample(family, rich)
     extra = {
         "W": Prior("InverseGamma", alpha=4, beta=0.5),
         "seasonal_lambda": 0.09,
