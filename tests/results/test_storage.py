@@ -24,6 +24,13 @@ WHEN_STORED = {
     "GSDFM": ("predict", "mean", 405.847878),
     "Imputation": ("complete", "upper", 16682.189233),
 }
+#: The mean and the sd of a seeded forecast of two steps, likewise.
+FORECASTS = {
+    "v1-tfr-pymc5": ("tfr", 2.923518325, 1.605696464),
+    "v1-tfr-pymc6": ("tfr", 3.458344531, 1.561664159),
+    **{f"v1-stm-pymc{x}": ("rate", 45.30736912, 12.69426918) for x in (5, 6)},
+    **{f"v1-gsdfm-pymc{x}": ("y", 1.283286795, 0.764996549) for x in (5, 6)},
+}
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +85,10 @@ def test_stored_fits_of_earlier_releases_open(path):
     assert {rv.name for rv in model.build().observed_RVs} == set(idata["observed_data"].data_vars)
     longer = stzoo.extend(idata, 2, tune=0, cores=1, **QUICK)
     assert longer["sample_stats"].sizes["draw"] == idata["posterior"].sizes["draw"] + 2
+    if hasattr(model, "forecast"):
+        name, *moments = FORECASTS[path.stem]
+        draws = model.forecast(idata, 2, random_seed=1)[name]
+        assert [draws.mean().item(), draws.std().item()] == pytest.approx(moments)
     if type(model) is stzoo.TFR:
         assert model.priors["S"] == 4
         assert model.phases.loc["early", "current_phase"] == 3

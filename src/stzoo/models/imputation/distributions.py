@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from stzoo.priors.structured import structured
+from stzoo.priors.structured import shape_of, structured
 from stzoo.samplers.kernels.imputation import state_space
 from stzoo.samplers.kernels.imputation.shares import FIRST_LEVEL
 
@@ -50,9 +50,9 @@ class Series(NamedTuple):
 
 def StationaryAR1(mean: Any, sigma2: Any, rho: Any) -> Series:
     """Errors with the covariance sigma2 rho^|i - j|."""
-    zero = pt.zeros_like(rho)
+    zero: Any = np.zeros(shape_of(["series"]))
     dynamics = state_space.Dynamics(rho, zero, sigma2 * (1 - rho**2), zero, zero, sigma2, zero)
-    return Series(mean, pt.stack(dynamics, axis=1), pt.ones_like(mean))
+    return Series(mean, pt.stack(dynamics, axis=1), pt.ones(shape_of(["series", "time"])))
 
 
 def DampedLocalTrend(
@@ -63,7 +63,8 @@ def DampedLocalTrend(
     The sds of a slope's step, a level's step and the noise are `volatility` times 1, times
     `jump` `shock`, and times `noise`. The slope starts stationary, and the level vague.
     """
-    bend, one = volatility**2, pt.ones_like(volatility)
+    one: Any = np.ones(shape_of(["series"]))
+    bend = volatility**2
     moves = one, damping, bend * jump**2, bend, bend * noise**2
     dynamics = state_space.Dynamics(*moves, FIRST_LEVEL * one, bend / (1 - damping**2))
     return Series(mean, pt.stack(dynamics, axis=1), shock)
