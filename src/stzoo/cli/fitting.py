@@ -41,7 +41,7 @@ def demo(
     check_output(page)
     say(note)
     settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
-    idata = _sample(example, progress, **{**records_of(example).about.demo_run} | o.given(settings))
+    idata = _sample(example, progress, **records_of(example).about.demo_run | o.given(settings))
     stzoo.save(idata, stored)
     with working("Writing the report"):
         written = make_report(idata, note)

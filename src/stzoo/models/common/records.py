@@ -34,7 +34,7 @@ class About:
     #: A model of real data, and a sentence on their source. Without one, the demo simulates data.
     example: Callable[[], tuple[Any, str]] | None = None
     #: The demo's arguments of `fit`, where its example needs far fewer draws than the default.
-    demo_run: Mapping[str, int] = field(default_factory=dict)
+    demo_run: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The declaration of the clustering of curves, and what users call on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import combinations
 from typing import Any, Self
@@ -222,9 +222,13 @@ class SFC(ClusteredModel):
         )
 
     def _display(self) -> Display:
-        kinds: dict[str, Any] = {"map": self._plot_map, "curves": self._plot_curves}
-        kinds |= {"adjacency": self._plot_matrix}
-        kinds |= {"count": self._plot_count, "chains": self._plot_chains}
+        kinds: dict[str, Callable[..., Any]] = {
+            "map": self._plot_map,
+            "curves": self._plot_curves,
+            "adjacency": self._plot_matrix,
+            "count": self._plot_count,
+            "chains": self._plot_chains,
+        }
         scalars = ["sigma2", "penalty"]
         return Display(
             self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=scalars

@@ -347,9 +347,8 @@ class TFR(Model):
         random_seed: Seed = 0,
     ) -> Any:
         projections = self._projections(idata, country, data, random_seed)
-        return plots.decline_curves(
-            plots.representative(projections) if country is None else projections
-        )
+        projections = plots.representative(projections) if country is None else projections
+        return plots.decline_curves(projections)
 
     def _sections(self, idata: Result) -> list[Section]:
         projections = self._projections(idata, None, None, random_seed=0)
