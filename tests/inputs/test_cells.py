@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import stzoo
 from stzoo import File, InputError, InputWarning
-from stzoo.inputs.dates import read_times
 from stzoo.inputs.table import Table
+from stzoo.inputs.times import read_times
 
 pytestmark = pytest.mark.every_stack
 

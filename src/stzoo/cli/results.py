@@ -21,7 +21,9 @@ _Table = Annotated[Path | None, Option("--output", "-o", help="A .csv or .xlsx f
 def forecast(
     stored: o.Fit,
     steps: Annotated[int | None, Option(min=1, help="How many periods ahead.")] = None,
-    until: Annotated[int | None, Option(help="The year to reach, in place of --steps.")] = None,
+    until: Annotated[
+        str | None, Option(help="The year or time to reach, in place of --steps.")
+    ] = None,
     data: Annotated[
         Path | None, Option(help="TFR: other countries. Else the covariates and sizes to come.")
     ] = None,
@@ -44,7 +46,8 @@ def forecast(
         idata = stzoo.load(stored)
         reading = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding, "sheet": sheet}
         file = data and stzoo.File(data, missing=missing or (), **o.given(reading))
-        options = o.given({"steps": steps, "until": until, "data": file, "draws": draws})
+        last = int(until) if until and until.removeprefix("-").isdecimal() else until
+        options = o.given({"steps": steps, "until": last, "data": file, "draws": draws})
         model = stzoo.model_of(idata)
         if not hasattr(model, "forecast"):
             raise InputError(f"{type(model).__name__} does not forecast. Try: stzoo report")

@@ -1,21 +1,21 @@
 """A long table as arrays on (stratum, time, region), and a map as a model's inputs."""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, listing, warn
+from stzoo.errors import InputError, warn
+from stzoo.inputs.covariates import check_known, read_covariates
 from stzoo.inputs.graphs import Graph
 from stzoo.inputs.limits import check_cells
-from stzoo.inputs.periods import parse_period
 from stzoo.inputs.rows import fold
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.table import Label, Source, Table, label_text
+from stzoo.inputs.times import read_times, repeated_hour, text_of
 from stzoo.inputs.wide import as_long
 
 CELL = ("stratum", "time", "region")
@@ -34,8 +34,16 @@ def open_table(data: Source, columns: Mapping[str, Any]) -> Table:
     return as_long(table, columns["region"], columns["time"], values, columns["group"])
 
 
-def keys_of(table: Table, columns: Mapping[str, Any], cure: str = _NAME_THE_GROUP) -> pd.DataFrame:
-    """Each row's stratum, time and region. `cure` is what to do about duplicate rows."""
+def keys_of(
+    table: Table,
+    columns: Mapping[str, Any],
+    cure: str = _NAME_THE_GROUP,
+    times_of: Callable[[Table, Any], pd.Index] | None = None,
+) -> pd.DataFrame:
+    """Each row's stratum, time and region. `cure` is what to do about duplicate rows.
+
+    `times_of` reads the times of a table that must meet another's.
+    """
     keys = pd.DataFrame(
         {
             "stratum": ONE_STRATUM,
@@ -43,52 +51,23 @@ def keys_of(table: Table, columns: Mapping[str, Any], cure: str = _NAME_THE_GROU
             "time": ONE_STRATUM,
         }
     )
-    if columns["time"] is not None:
-        keys["time"] = _times(table, table.require(columns["time"], "time"))
     if columns["group"] is not None:
         keys["stratum"] = table.labels(table.require(columns["group"], "group"))
+    if columns["time"] is not None:
+        column = table.require(columns["time"], "time")
+        keys["time"] = times_of(table, column) if times_of else read_times(table, column, keys)
     if len(repeats := keys[keys.duplicated(keep=False)].sort_values(list(CELL), kind="stable")):
         one, other = repeats.index[:2]
         raise InputError(
             f"Duplicate rows: {cell_name(keys, one)} is in both {table.row(one)} and "
-            f"{table.row(other)}. {cure}"
+            f"{table.row(other)}. {cure}{repeated_hour(keys.at[one, 'time'])}"
         )
     return keys
 
 
 def cell_name(keys: pd.DataFrame, row: int) -> str:
     region, *others = keys.loc[row, list(CELL)[::-1]]
-    return ", ".join(map(str, [region, *(label for label in others if label != ONE_STRATUM)]))
-
-
-def _times(table: Table, column: Any) -> list[int]:
-    """Whole numbers as they are; dates and spans of years as their first year."""
-    times: dict[str, int] = {}
-    cells = table.frame[column].tolist()
-    for position, cell in enumerate(cells):
-        if str(cell) in times:
-            continue
-        if period := parse_period(cell):
-            times[str(cell)] = period.start
-        elif whole := re.fullmatch(r"(-?[0-9]{1,15})([.,]0)?", label_text(cell)):
-            times[str(cell)] = int(whole[1])
-        else:
-            raise InputError(
-                f"Column {column!r} holds {cell!r} in {table.row(position)}. "
-                "A time is a year or another whole number."
-            )
-    return [times[str(cell)] for cell in cells]
-
-
-def warn_of_absent_times(times: Sequence[int]) -> None:
-    """For a model that takes times in order, whatever their spacing."""
-    gaps = np.diff(times)
-    if len(gaps) and np.ptp(gaps) and not (gaps % gaps.min()).any():
-        at = int(gaps.argmax())
-        warn(
-            f"{times[at]} is followed by {times[at + 1]}, and they are taken as adjacent. If the "
-            "times between are missing, add a row for each with its values blank."
-        )
+    return ", ".join(map(text_of, [region, *(label for label in others if label != ONE_STRATUM)]))
 
 
 def positions_in(known: Sequence[Label], labels: Any) -> np.ndarray:
@@ -98,9 +77,7 @@ def positions_in(known: Sequence[Label], labels: Any) -> np.ndarray:
     return np.asarray(texts.get_indexer(list(map(label_text, distinct))))[codes]
 
 
-def lay_out(
-    keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Sequence[Label]]
-) -> np.ndarray:
+def lay_out(keys: pd.DataFrame, values: np.ndarray, coords: Mapping[str, Any]) -> np.ndarray:
     """A column on (stratum, time, region). Rows off the coordinates are left out."""
     shape = [len(coords[dim]) for dim in CELL]
     check_cells(math.prod(shape), f"A grid of {shape[2]:,} regions by {shape[1]:,} times")
@@ -113,21 +90,26 @@ def lay_out(
 def response_and_covariates(
     table: Table,
     keys: pd.DataFrame,
-    coords: Mapping[str, Sequence[Label]],
-    columns: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    columns: dict[str, Any],
     counts: bool,
 ) -> xr.Dataset:
-    """A value, or births and women. With `counts`, births must be whole."""
+    """A value, or births and women. With `counts`, births must be whole.
+
+    The levels of any categories among the covariates are added to `columns`.
+    """
     measured = _measurements(table, keys, columns, counts)
     variables: dict[str, Any] = {
         name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
     }
-    if names := list(columns["covariates"]):
+    if covariates := read_covariates(table, columns):
         is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
-        covariates = [_covariate(table, keys, name, is_observed) for name in names]
-        arrays = [lay_out(keys, x, coords) for x in covariates]
+        check_known(
+            covariates, columns, is_observed, lambda at: f"{table.row(at)} ({cell_name(keys, at)})"
+        )
+        arrays = [lay_out(keys, x, coords) for x in covariates.values()]
         variables["covariates"] = (("covariate", *CELL), arrays)
-        coords = {**coords, "covariate": names}
+        coords = {**coords, "covariate": list(covariates)}
     return xr.Dataset(variables, coords)
 
 
@@ -141,7 +123,7 @@ def _measurements(
     for column, values, wrong, cause in (
         (found[0], births, births < 0, "births cannot be negative"),
         (found[0], births, (births % 1 > 0) & counts, "family='poisson' needs whole births"),
-        (found[1], women, women == 0, "a rate needs more than zero women"),
+        (found[1], women, (women == 0) & (births > 0), "a rate needs more than zero women"),
         (found[1], women, women < 0, "women cannot be negative"),
         (found[1], women, np.isnan(women) & ~np.isnan(births), "its births need their women"),
     ):
@@ -149,7 +131,8 @@ def _measurements(
             row = int(wrong.argmax())
             raise InputError(
                 f"Column {column!r} holds {values[row]:g} in {table.row(row)} "
-                f"({cell_name(keys, row)}), but {cause}. Correct it, or leave both counts blank."
+                f"({cell_name(keys, row)}), but {cause}. Correct it or, if it is not known, leave "
+                "both counts blank."
             )
     if (more := births > women).any():
         row = int(more.argmax())
@@ -157,18 +140,8 @@ def _measurements(
             f"There are more births than women in {table.row(row)} ({cell_name(keys, row)}). "
             "Are the columns swapped, or the women in thousands?"
         )
+    births[women == 0] = women[women == 0] = np.nan  # no events among nobody say nothing
     return {"birth_count": births, "women": women}
-
-
-def _covariate(table: Table, keys: pd.DataFrame, name: str, is_observed: np.ndarray) -> np.ndarray:
-    values = table.numbers_or_flags(table.require(name, "covariates"))
-    if (lacking := np.isnan(values) & is_observed).any():
-        row = int(lacking.argmax())
-        raise InputError(
-            f"The covariate {name!r} is blank in {table.row(row)} ({cell_name(keys, row)}). "
-            "Fill it, or leave that row's response blank too."
-        )
-    return values
 
 
 def graph_variables(graph: Graph) -> dict[str, Any]:
@@ -193,10 +166,3 @@ def sites_of(inputs: xr.Dataset) -> Sites | None:
         if name in inputs:
             return Sites(inputs[name].to_numpy(), name == "lon_lat")
     return None
-
-
-def covariate_names(covariates: Any) -> list[str]:
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise InputError(f"covariates must name different columns, not {listing(names)}.")
-    return names

@@ -1,4 +1,4 @@
-"""Dates or whole numbers, placed on the even grid that they lie on."""
+"""Dates as people write them."""
 
 import datetime
 import re
@@ -20,46 +20,65 @@ _CERTAIN = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         rf"X?(?P<y>\d{{4}})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?){_CLOCK}",
-        r"(?P<y>\d{4})(?:[-/]|-?M)(?P<m>\d\d?)",
+        r"X?(?P<y>\d{4})(?:[-/_]|[-_ :]?M)(?P<m>\d\d?)",
         r"(?P<m>\d\d?)[-/](?P<y>\d{4})",
-        r"(?P<y>\d{4})[- ]?Q(?P<quarter>[1-4])",
+        r"X?(?P<y>\d{4})[-/_ :.]?Q(?P<quarter>[1-4])",
+        r"Q(?P<quarter>[1-4])[-/_ ]?(?P<y>\d{4})",
+        r"(?P<y>\d{4})[- ]?[HS](?P<half>[12])",
+        r"(?P<y>\d{4})[-/_ ]?W(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
+        r"(?P<y>\d{4})(?P<fraction>\.\d+)?",
+        rf"(?P<y>\d{{4}})[- ]{_NAME}",
         rf"(?:[a-z]+, )?(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?{_NAME},?[-/ ]?{_YEAR}{_CLOCK}",
         rf"(?:[a-z]+, )?{_NAME} (?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{{4}}){_CLOCK}",
         rf"{_NAME}[- ](?P<y>\d{{4}})",
+        rf"{_NAME}-(?P<y>\d\d)",
     )
 ]
 _UNORDERED = re.compile(rf"(\d\d?)[./-](\d\d?)[./-](\d{{4}}|\d\d){_CLOCK}")
 _ORDERS = {True: ("dmy",), False: ("mdy",), None: ("dmy", "mdy", "ymd")}
-_MIDNIGHT = re.compile(r" 00:00(:00(\.0+)?)? ?(Z|UTC|[+-]\d\d:?\d\d)")
+_ZONE = re.compile(r"(?<=:\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$")
 _LAST_SHORT_YEAR = 68  # POSIX: 68 is 2068, and 69 is 1969
-_LEAST_FILLED = 0.2  # of the grid's times. With fewer, the times are taken to be irregular
+_MONTH_ROUNDING = 0.05  # in a decimal year, as R writes January and February: 2020 and 2020.083
 
 
-def read_times(table: Table, column: Any) -> pd.Index:
-    """Each row's time. Those with a time zone are in UTC, unless all are at local midnight."""
+def read_dates(table: Table, column: Any) -> list[pd.Index]:
+    """Each row's date. Those with a time zone have two readings, and the likelier is first."""
     cells = table.frame[column].tolist()
     codes, texts = pd.factorize(np.array([_text(cell) for cell in cells], object))
-    if all(re.fullmatch(r"-?[0-9]{1,15}(\.0)?", text) for text in texts):
-        texts = np.array([text.removesuffix(".0") for text in texts], object)
-        compact = pd.to_datetime(texts, format="%Y%m%d", errors="coerce")
-        is_compact = all(len(text) == 8 for text in texts) and compact.notna().all()
-        return (compact.as_unit("us") if is_compact else pd.Index(texts.astype("int64")))[codes]
     readings = [_as_dates(texts, order) for order in _ORDERS[table.dialect.dayfirst]]
-    whole = [dates for dates in readings if dates.notna().all()]
+    whole = [both for both in readings if both[0].notna().all()]
     if not whole:
-        row = int(min(readings, key=lambda dates: dates.isna().sum()).isna()[codes].argmax())
+        best = min((both[0] for both in readings), key=lambda dates: dates.isna().sum())
+        is_number = np.array([text.lstrip("-").isdecimal() for text in texts])
+        row = int((best.isna() * (2 - is_number))[codes].argmax())
         raise InputError(
-            f"Column {column!r} holds {cells[row]!r} in {table.row(row)}. "
-            "A time is a date, such as 2022-01-31, or a whole number."
+            f"Column {column!r} holds {cells[row]!r} in {table.row(row)}. A time is a whole "
+            "number, a date such as 2022-01-31, or a period such as 2022Q1, 2022-01 or 2022-W05."
         )
-    for other in whole[1:]:
-        if not whole[0].equals(other):
+    for other, _ in whole[1:]:
+        if not whole[0][0].equals(other):
             raise InputError(
-                f"Column {column!r} holds {texts[(whole[0] != other).argmax()]!r}, where the day "
-                "or the month could come first. Say which with "
+                f"Column {column!r} holds {texts[(whole[0][0] != other).argmax()]!r}, where the "
+                "day or the month could come first. Say which with "
                 f"{how_to_say('dayfirst', True, '--dayfirst or --monthfirst')}."
             )
-    return whole[0][codes]
+    universal, local = whole[0]
+    ordered = (local, universal) if _keeps_local_time(universal, local) else (universal, local)
+    return [dates[codes] for dates in ordered]
+
+
+def _keeps_local_time(universal: pd.Index, local: pd.Index) -> bool:
+    """As a reading at 9 each morning does, when the clocks change."""
+    clocks = [(dates - dates.normalize()).unique() for dates in (local, universal)]
+    is_hourly = (np.diff(local.unique().sort_values()) <= np.timedelta64(1, "h")).any()
+    return not clocks[0].asi8.any() or (len(clocks[0]) < len(clocks[1]) and not is_hourly)
+
+
+def as_date(cell: Any) -> pd.Timestamp | None:
+    """Of one cell on its own, if it is a date that can be read in only one way. A year is not."""
+    text = _text(pd.Timestamp(cell) if isinstance(cell, np.datetime64) else cell)
+    readings = {_as_dates([text], order)[1][0] for order in _ORDERS[None]} - {pd.NaT}
+    return readings.pop() if len(readings) == 1 and not text.isdecimal() else None
 
 
 def is_date(cell: Any) -> bool:
@@ -82,16 +101,30 @@ def _iso(text: str, order: str) -> str | None:
         parts = found.groupdict()
     else:
         return None
-    month = str(3 * int(parts["quarter"]) - 2) if "quarter" in parts else parts["m"].lower()
-    if not month.isdecimal():
-        named = [at for at, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)]
-        if not named:
+    if "week" in parts:
+        try:
+            week = int(parts["y"]), int(parts["week"]), int(parts["weekday"] or 1)
+            return datetime.date.fromisocalendar(*week).isoformat()
+        except ValueError:
             return None
-        month = str(named[0])
+    if (month := _month(parts)) is None:
+        return None
     year, clock = int(parts["y"]), (parts.get("clock") or "").lstrip(" Tt")
     if len(parts["y"]) == 2:
         year += 2000 if year <= _LAST_SHORT_YEAR else 1900
-    return f"{year:04}-{int(month):02}-{int(parts.get('d', 1)):02} {_on_24_hours(clock)}".strip()
+    return f"{year:04}-{month:02}-{int(parts.get('d', 1)):02} {_on_24_hours(clock)}".strip()
+
+
+def _month(parts: dict[str, Any]) -> int | None:
+    for period, months in (("quarter", 3), ("half", 6)):
+        if period in parts:
+            return months * (int(parts[period]) - 1) + 1
+    if "fraction" in parts:
+        before = 12 * float(parts["fraction"] or 0)
+        return round(before) + 1 if abs(before - round(before)) < _MONTH_ROUNDING else None
+    if (month := parts["m"].lower()).isdecimal():
+        return int(month)
+    return next((at for at, name in enumerate(_MONTHS.split(), 1) if name.startswith(month)), None)
 
 
 def _on_24_hours(clock: str) -> str:
@@ -102,45 +135,12 @@ def _on_24_hours(clock: str) -> str:
     return f"{hour:02}{found[2]}"
 
 
-def _as_dates(texts: Sequence[str], order: str) -> pd.Index:
+def _as_dates(texts: Sequence[str], order: str) -> list[pd.Index]:
+    """In UTC, and as the local clock showed them."""
     written = [_iso(text, order) or "" for text in texts]
-    if all(_MIDNIGHT.fullmatch(text[10:]) for text in written):
-        written = [text[:10] for text in written]
-    dates = pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True)
-    return dates.tz_localize(None).as_unit("us")
-
-
-def grid_through(times: pd.Index, beyond: int = 0) -> pd.Index:
-    """All times from the first to the last at their common step, and `beyond` more.
-
-    The step is in months if all are on one day of the month, or on its last.
-    """
-    times = times.unique().sort_values()
-    if len(times) < 2:
-        raise InputError(f"The data have only the time {times[0]}. They need at least two.")
-    is_dated = isinstance(times, pd.DatetimeIndex)
-    is_monthly = is_dated and (times == times.normalize()).all()
-    is_monthly = is_monthly and (times.is_month_end.all() or times.day.nunique() == 1)
-    if is_monthly:
-        ticks = np.array(12 * times.year + times.month)
-    else:
-        ticks = times.as_unit("us").asi8 if is_dated else times.to_numpy()
-    gaps = np.diff(ticks)
-    step = int(np.gcd.reduce(gaps))
-    count = int(ticks[-1] - ticks[0]) // step + 1
-    usual = np.bincount(pd.factorize(gaps)[0]).argmax()
-    usual = pd.unique(gaps)[usual]
-    if len(times) < _LEAST_FILLED * count or (usual > step and gaps.min() > step):
-        odd = int((gaps % usual != 0).argmax() if (gaps % usual).any() else gaps.argmax())
-        raise InputError(
-            f"The times are irregular: {times[odd]} is followed by {times[odd + 1]}, which is out "
-            "of step with the others. Put them on an even grid; a time with no row is missing."
-        )
-    steps = step * np.arange(count + beyond)
-    if is_monthly:
-        shift = (
-            pd.offsets.MonthEnd if times.is_month_end.all() else lambda n: pd.DateOffset(months=n)
-        )
-        return pd.DatetimeIndex([times[0] + shift(int(n)) for n in steps]).as_unit("us")
-    grid = ticks[0] + steps
-    return pd.DatetimeIndex(grid.astype("M8[us]")) if is_dated else pd.Index(grid)
+    return [
+        pd.to_datetime(x, format="ISO8601", errors="coerce", utc=True)
+        .tz_localize(None)
+        .as_unit("us")
+        for x in (written, [_ZONE.sub(r"\1", text) for text in written])
+    ]

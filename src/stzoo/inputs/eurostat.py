@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown
+from stzoo.inputs.dates import read_dates
 from stzoo.inputs.files import as_file
 from stzoo.inputs.periods import parse_period
 from stzoo.inputs.rows import Rows, fold
@@ -30,6 +32,7 @@ def read_eurostat(path: str | os.PathLike[str], **select: Any) -> pd.DataFrame:
     It reads both bulk TSV layouts, SDMX-CSV, and the data browser's and the data explorer's sheets,
     gzipped or not. Where the file has several units, sexes or ages, pick one with a keyword such as
     ``unit="MIO_EUR"``; an error lists the choices. Flags are kept whole, and ``:`` is NaN.
+    In quarterly, monthly or weekly data, ``year`` holds each period's first day.
     """
     frame, is_eurostat = open_source(path, (), select)
     if not is_eurostat:
@@ -97,14 +100,26 @@ def _parsed(long: pd.DataFrame, groups_thousands: bool) -> pd.DataFrame:
         raise InputError("This Eurostat table has no regions: its dimensions lack 'geo'.")
     texts = [cell for cell in long[VALUE] if isinstance(cell, str)]
     values = Table(long, ()).numbers(VALUE, groups_thousands and any("," in x for x in texts))
-    periods = {cell: parse_period(cell) for cell in long[YEAR].unique()}
-    if odd := [cell for cell, period in periods.items() if period is None or period.width]:
-        raise InputError(f"The times {listing(odd, 3)} are not years. Download annual data.")
-    years = long[YEAR].map({cell: period.start for cell, period in periods.items() if period})
+    years = _times(long)
     codes = long[GEO].map(lambda cell: label_text(cell).partition(":")[0])
     flags = long[FLAG].map(lambda cell: "" if is_missing(cell) else label_text(cell))
-    columns = (codes.to_numpy(), years.to_numpy(), values, flags.to_numpy())
+    columns = (codes.to_numpy(), years, values, flags.to_numpy())
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), long.index)
+
+
+def _times(long: pd.DataFrame) -> np.ndarray:
+    """Years as whole numbers, and shorter periods as their first days."""
+    periods = {cell: parse_period(cell) for cell in long[YEAR].unique()}
+    years = {cell: x.start for cell, x in periods.items() if x is not None and not x.width}
+    if len(set(years.values())) == len(set(map(label_text, periods))):
+        return long[YEAR].map(years).to_numpy()
+    if len({re.sub(r"\d", "0", label_text(cell)) for cell in periods}) > 1:
+        odd = [cell for cell in periods if cell not in years]
+        raise InputError(
+            f"The times {listing(odd, 3)} are not all of one length with the others. Download "
+            "one frequency, or pick it with select=."
+        )
+    return read_dates(Table(long, ()), YEAR)[0].to_numpy()
 
 
 def _bulk_column(frame: pd.DataFrame) -> Any:

@@ -33,6 +33,11 @@ def is_numeral(text: str) -> bool:
     return any(form.fullmatch(text) for form in forms) and not re.match(r"0\d|\d{16,}$", text)
 
 
+def is_number(text: str) -> bool:
+    """As `is_numeral`, of any text, and 007 is a number."""
+    return any(form.fullmatch(tidy(text)) for form in (_NUMBER, *_GROUPED.values()))
+
+
 def shown_decimal(texts: Collection[str]) -> str | None:
     """The decimal mark, if these tidy texts are numbers that leave no doubt of it."""
     for mark, other in _OTHER.items():

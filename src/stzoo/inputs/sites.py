@@ -35,10 +35,21 @@ class Sites:
     def distances(self, others: "Sites | None" = None) -> np.ndarray:
         return np.asarray(cdist(self.points(), (others or self).points()))
 
+    def unbroken(self) -> np.ndarray:
+        """`coordinates`, with longitudes that run on where the map crosses the 180th meridian."""
+        if not self.in_degrees:
+            return self.coordinates
+        lon, lat = self.coordinates.T
+        around = np.sort(lon % 360)
+        west = around[np.diff(around, prepend=around[-1] - 360).argmax()]  # past the widest gap
+        moved = west + (lon % 360 - west) % 360
+        moved -= 360 * (west > 180)
+        return np.column_stack([moved if np.ptp(moved) < np.ptp(lon) - 1 else lon, lat])
+
     def flat(self) -> np.ndarray:
         """x and y for a map with true shapes near its middle."""
         squeeze = np.cos(np.radians(self.coordinates[:, 1].mean())) if self.in_degrees else 1.0
-        return self.coordinates * [squeeze, 1.0]
+        return self.unbroken() * [squeeze, 1.0]
 
 
 def axes_of(table: Table) -> tuple[Any, Any, bool] | None:

@@ -39,6 +39,11 @@ def is_missing(cell: Any) -> bool:
     return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
+def flag_of(cell: Any) -> int | None:
+    """1 for true or yes, and 0 for false or no."""
+    return _FLAGS.get(str(cell).casefold().strip())
+
+
 def label_text(cell: Any) -> str:
     """A label as text, so that 4, 4.0 and " 4" are one label, and "04" is another."""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -148,7 +153,7 @@ class Table:
         if self.frame[column].dtype.kind in "biuf":
             return set()
         texts = {cell for cell in self.frame[column].tolist() if isinstance(cell, str)}
-        return {numerals.tidy(text) for text in texts if not self._is_missing(text)}
+        return {numerals.tidy(text) for text in texts if not self.is_missing(text)}
 
     @cached_property
     def _shown_decimal(self) -> str | None:
@@ -157,7 +162,7 @@ class Table:
         marks = {numerals.shown_decimal(self._numerals(column)) for column in columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
-    def _is_missing(self, cell: Any) -> bool:
+    def is_missing(self, cell: Any) -> bool:
         return is_missing(cell) or (
             bool(self.dialect.missing) and label_text(cell) in self.dialect.missing
         )
@@ -168,7 +173,7 @@ class Table:
         @cache
         def of_text(text: str) -> float:
             number = (
-                np.nan if self._is_missing(text) else numerals.parse(numerals.tidy(text), grouping)
+                np.nan if self.is_missing(text) else numerals.parse(numerals.tidy(text), grouping)
             )
             return np.inf if number is None else number
 
@@ -200,7 +205,7 @@ class Table:
         if self.frame[column].dtype.kind in "biuf":
             return np.asarray(self.frame[column].to_numpy(float, na_value=np.nan))
         cells = self.frame[column].tolist()
-        flags = {x: _FLAGS.get(x.casefold().strip()) for x in set(map(str, cells))}
+        flags = {x: flag_of(x) for x in set(map(str, cells))}
         if any(flag is not None for flag in flags.values()):
             numbers = [cell if flags[str(cell)] is None else flags[str(cell)] for cell in cells]
             frame = pd.DataFrame({column: numbers, "": 0}, self.frame.index, dtype=object)

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from pymc_extras.prior import Prior
@@ -65,6 +66,17 @@ def fan(ax: Any, x: np.ndarray, draws: np.ndarray) -> None:
     ax.plot(x, median, color=ACCENT, lw=1.6, label="median")
     ax.fill_between(x, low80, high80, color="#9fc2e2", lw=0, zorder=0.6, label="central 80%")
     ax.fill_between(x, low95, high95, color="#d7e6f4", lw=0, zorder=0.5, label="central 95%")
+
+
+def mark_times(ax: Any, times: np.ndarray, most: int = 4) -> None:
+    """Ticks for an x axis of dates or of whole numbers, at about `most` of them."""
+    if times.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=2, maxticks=most + 1)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.get_offset_text().set_fontsize(8)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True))
 
 
 def cluster_colour(cluster: int) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from stzoo.inputs.cells import edges_of, sites_of
 from stzoo.inputs.outlines import outlines_of
-from stzoo.inputs.table import find_labels
+from stzoo.inputs.times import TimeAxis
 from stzoo.plotting.figures import MUTED, cluster_colour, panels
 
 _MOST_NAMED = 40
@@ -93,10 +93,11 @@ def region_map_of(inputs: xr.Dataset, column: str, shapes: Any = None) -> Region
     return RegionMap(regions, edges_of(inputs), outline, None if sites is None else sites.flat())
 
 
-def times_to_map(times: Sequence[Any], asked: Any) -> list[int]:
-    """The positions of those asked for, or else of the first, the middle and the last."""
-    usual = [times[0], times[len(times) // 2], times[-1]]
-    return find_labels("time", times, usual if asked is None else asked)
+def times_to_map(axis: TimeAxis, asked: Any) -> dict[int, str]:
+    """The titles by position of those asked for, or else of the first, the middle and the last."""
+    count = len(axis.labels)
+    chosen = [0, count // 2, count - 1] if asked is None else axis.positions(asked)
+    return {at: axis.texts[at] for at in chosen}
 
 
 def maps(values: np.ndarray, region_map: RegionMap, titles: Sequence[object], label: str) -> Figure:

@@ -36,14 +36,19 @@ def flatten(quantities: xr.Dataset) -> tuple[pd.DataFrame, np.ndarray]:
     labels, variables, blocks = [], [], []
     for name, variable in quantities.data_vars.items():
         variable = variable.transpose(*SAMPLE_DIMS, ...)
-        coords = [variable[dim].to_numpy() for dim in variable.dims[2:]]
+        coords = [_texts(variable[dim]) for dim in variable.dims[2:]]
         for entry in product(*coords):
-            labels.append(f"{name}[{', '.join(map(str, entry))}]" if entry else str(name))
+            labels.append(f"{name}[{', '.join(entry)}]" if entry else str(name))
             variables.append(name)
         blocks.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
     index = pd.Index(labels, name="quantity")
     draws = np.concatenate(blocks, 2, dtype=float)
     return pd.DataFrame({"variable": variables}, index=index), draws
+
+
+def _texts(labels: xr.DataArray) -> list[str]:
+    values = labels.to_numpy()
+    return list(map(str, pd.Index(values).astype(str) if values.dtype.kind == "M" else values))
 
 
 def few(quantities: xr.Dataset, most: int = 10) -> xr.Dataset:
@@ -54,7 +59,7 @@ def few(quantities: xr.Dataset, most: int = 10) -> xr.Dataset:
 
 def intervals(draws: xr.DataArray) -> pd.DataFrame:
     """The median and the equal-tailed 80% and 95% intervals, indexed by the other dims."""
-    quantiles = draws.quantile(list(_QUANTILES.values()), dim=SAMPLE_DIMS)
+    quantiles = draws.quantile(list(_QUANTILES.values()), dim=SAMPLE_DIMS, skipna=False)
     summary = quantiles.assign_coords(quantile=list(_QUANTILES)).to_dataset("quantile")
     order = [dim for dim in draws.dims if dim not in SAMPLE_DIMS]
     return summary.to_dataframe(dim_order=order)[list(_QUANTILES)]

@@ -18,6 +18,7 @@ from pymc_extras.prior import Prior
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
 from stzoo.fitting.continuation import Saver, run_on
 from stzoo.fitting.sampling import sample
+from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.additions import added_variables
 from stzoo.models.common.records import About, CompleteLikelihood, Display, Forecasting, Sampling
 from stzoo.plotting.figures import priors_over_posteriors
@@ -66,12 +67,22 @@ class Model(ABC):
         model._declare(description.inputs, description.options, description.priors)
         return model
 
-    def _with_inputs(self, inputs: xr.Dataset) -> Self:
+    def _before(self, kept: int) -> Self:
+        """This model on its first times. These may be too few to show which times come next."""
+        later = self._times.texts[kept:]
+        return self._with_inputs(self._inputs.isel(time=slice(kept)), later_times=later)
+
+    def _with_inputs(self, inputs: xr.Dataset, **options: Any) -> Self:
         """This model on other inputs. Priors that were at their defaults take the new defaults."""
         chosen = {n: p for n, p in self._priors.items() if p != self._parameters[n].default}
         model = type(self).__new__(type(self))
-        model._declare(inputs, self._options, chosen)
+        model._declare(inputs, self._options | options, chosen)
         return model
+
+    @cached_property
+    def _times(self) -> TimeAxis:
+        """Of a model that has the dim ``time``, and the option ``columns``."""
+        return TimeAxis.of(self._inputs, self._options)
 
     @property
     def _in_force(self) -> PriorsInForce:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError
+from stzoo.inputs.covariates import decoded, labels_of
 
 
 class HoldOut(NamedTuple):
@@ -33,9 +34,9 @@ def known_ahead(
     `columns` has the user's name for each dim and for the roles that `sizes` maps to variables.
     """
     # A covariate is unknown only where there is no truth to score.
-    known = {
-        name: later["covariates"].sel(covariate=name, drop=True).fillna(0)
-        for name in columns["covariates"]
-    }
+    known = {}
+    for name in columns["covariates"]:
+        labels = [label for label, column in labels_of(columns).items() if column == name]
+        known[name] = decoded(later["covariates"].sel(covariate=labels).fillna(0), columns, name)
     known |= {columns[role]: later[x] for role, x in sizes.items() if columns[role] and x in later}
     return xr.Dataset(known).to_dataframe().rename_axis(index=columns) if known else None

@@ -11,7 +11,9 @@ from scipy import special
 from scipy.spatial.distance import squareform
 
 from stzoo.inputs.cells import sites_of
+from stzoo.inputs.covariates import labels_of
 from stzoo.inputs.sites import Sites
+from stzoo.inputs.times import TimeAxis
 from stzoo.priors.variables import PriorsInForce
 from stzoo.samplers.factor_jump import Factors
 from stzoo.samplers.kernels.gsdfm.fields import GaussianProcess
@@ -54,6 +56,10 @@ class Layout:
     @property
     def slots(self) -> int:
         return max(self.log_prior)
+
+    @cached_property
+    def axis(self) -> TimeAxis:
+        return TimeAxis.of(self.inputs, self.options)
 
     @cached_property
     def sites(self) -> Sites:
@@ -101,7 +107,7 @@ class Layout:
         waves = [
             f"{f} {h + 1}" for h in range(len(self.angles("harmonics"))) for f in ("cos", "sin")
         ]
-        return [*self.options["columns"]["covariates"], *waves]
+        return [*labels_of(self.options["columns"]), *waves]
 
     @property
     def predictor_names(self) -> list[str]:
@@ -140,7 +146,7 @@ class Layout:
 
     @property
     def site_predictor_names(self) -> list[str]:
-        return ["intercept", *self.options["columns"]["site_covariates"]]
+        return ["intercept", *labels_of(self.options["columns"], "site_covariates")]
 
     def site_design(self, traits: np.ndarray | None = None) -> np.ndarray:
         """Ones, and the sites' covariates in standard deviations from the fitted sites' mean."""
@@ -162,7 +168,7 @@ class Layout:
         return {dim: labels for dim, labels in coords.items() if len(labels)}
 
     def cell_labels(self) -> list[str]:
-        times, sites = self.inputs.indexes["time"].astype(str).to_numpy(), self.array("site")
+        times, sites = self.axis.texts, self.array("site")
         return [f"{sites[i]}, {times[t]}" for t, i in np.argwhere(self.observed).tolist()]
 
     def factors(self, priors: PriorsInForce, likelihood: bool, offset: Any) -> Factors:

@@ -12,8 +12,7 @@ import xarray as xr
 from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.cells import covariate_names
-from stzoo.inputs.dates import grid_through
+from stzoo.inputs.covariates import covariate_names, labels_of
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.embeddable import EmbeddableModel
@@ -75,7 +74,7 @@ class GSDFM(EmbeddableModel):
     intercept : bool
         Without one, and without covariates, mu is zero.
     covariates, harmonics : names of columns; a period in time steps, or (period, how many)
-        They make mu a regression.
+        They make mu a regression. Categories become contrasts, such as ``kind[urban]``.
     dynamic : bool
         Whether all of that regression's coefficients are random walks.
     site_covariates : names of columns of `sites`
@@ -183,7 +182,7 @@ class GSDFM(EmbeddableModel):
         """
         layout, times, new = self._layout, self._inputs.indexes["time"], None
         if whole_number("steps", steps, 0):
-            times = grid_through(times, steps)[-steps:]
+            times = self._times.following(steps)
         if sites is not None:
             new = NewSites(*read_places(sites, self._options["columns"]))
             if new.sites.in_degrees != layout.sites.in_degrees:
@@ -316,7 +315,7 @@ class GSDFM(EmbeddableModel):
         kept, y = times_kept(inputs.sizes["time"], steps + skip), inputs["response"].rename("y")
         later = inputs.isel(time=slice(kept, kept + steps))
         table = known_ahead(later, columns, {"size": "cell_size"})
-        model = self._with_inputs(inputs.isel(time=slice(kept)))
+        model = self._before(kept)
         return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
 
     def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
@@ -329,7 +328,9 @@ class GSDFM(EmbeddableModel):
         for name in posterior["drift_of"].to_numpy() if "drift" in posterior else ():
             title = "common component" if name == "intercept" else f"effect of {name}"
             paths[title] = posterior["drift"].sel(drift_of=name)
-        return plots.series(list(paths.values()), list(paths), "on theta's scale")
+        return plots.series(
+            self._times.coordinates, list(paths.values()), list(paths), "on theta's scale"
+        )
 
     def _plot_series(self, idata: Result, site: Any = None) -> Any:
         labels = self._layout.array("site").tolist()
@@ -337,7 +338,11 @@ class GSDFM(EmbeddableModel):
         at, mean = find_labels("site", labels, site), self.predict(idata, random_seed=0)["mean"]
         observed = [self._inputs["response"].isel(site=i) for i in at]
         return plots.series(
-            [mean.isel(site=i) for i in at], [labels[i] for i in at], "mean", observed
+            self._times.coordinates,
+            [mean.isel(site=i) for i in at],
+            [labels[i] for i in at],
+            "mean",
+            observed,
         )
 
     def _plot_map(self, idata: Result, time: Any = None) -> Any:
@@ -381,10 +386,10 @@ class GSDFM(EmbeddableModel):
         return "\n".join(lines)
 
     def _data_summary(self) -> str:
-        layout, times = self._layout, self._inputs.indexes["time"].astype(str)
+        layout = self._layout
         counts = " to ".join(map(str, dict.fromkeys((min(layout.log_prior), layout.slots))))
         return (
-            f"{layout.shape[1]:,} sites, {times[0]} to {times[-1]}; {layout.observed.sum():,} of "
+            f"{layout.shape[1]:,} sites, {self._times.span}; {layout.observed.sum():,} of "
             f"{layout.observed.size:,} cells observed; family {layout.family!r}; factors: {counts}"
         )
 
@@ -404,6 +409,11 @@ def _check_predictors(layout: Layout) -> None:
     names = layout.options["columns"]
     traits: Any = layout.array("site_covariates").T if names["site_covariates"] else []
     varying = [*(x[layout.observed] for x in layout.covariates), *traits]
-    for name, x in zip([*names["covariates"], *names["site_covariates"]], varying, strict=True):
+    for name, x in zip(
+        [*labels_of(names), *labels_of(names, "site_covariates")], varying, strict=True
+    ):
         if name == "intercept" or not np.ptp(x):
-            raise InputError(f"The covariate {name!r} repeats the intercept. Remove it.")
+            raise InputError(
+                f"The covariate {name!r} repeats the intercept: it is the same wherever there is a "
+                "value. Remove it or, if it is a level, merge it with another."
+            )

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import dates
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
 from stzoo.inputs.sites import Sites
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.prediction import NewSites
-from stzoo.plotting.figures import INK, fan, finish, panels
+from stzoo.plotting.figures import INK, fan, finish, mark_times, panels
 
 _ACROSS = 32  # points of a map's grid, along each side
 _MARGIN = 0.08
@@ -20,7 +19,7 @@ _MARGIN = 0.08
 
 def grid_over(layout: Layout) -> NewSites:
     """Places around the sites, row by row. Any site covariates are at their means."""
-    known = layout.sites.coordinates
+    known = layout.sites.unbroken()
     margin = _MARGIN * np.maximum(np.ptp(known, axis=0), np.ptp(known, axis=0).max() / 2)
     axes = np.linspace(known.min(axis=0) - margin, known.max(axis=0) + margin, _ACROSS).T
     places = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
@@ -48,8 +47,10 @@ def surfaces(
         )
         if np.ptp(row) > 0:
             ax.clabel(ax.contour(x, y, row, 5, colors=INK, linewidths=0.4), fontsize=7)
-        ax.plot(*layout.sites.coordinates.T, "o", ms=3.5, mfc="white", mec=INK, mew=0.7)
+        ax.plot(*layout.sites.unbroken().T, "o", ms=3.5, mfc="white", mec=INK, mew=0.7)
         ax.set_aspect(1 / np.cos(np.radians(y.mean())) if in_degrees else 1)
+        if in_degrees and x.max() > 180:
+            ax.xaxis.set_major_formatter(lambda lon, _: f"{lon - 360 * (lon > 180):g}")
         ax.set_xlabel("longitude" if in_degrees else "x", fontsize=9)
     axes[0].set_ylabel("latitude" if in_degrees else "y", fontsize=9)
     figure.colorbar(drawn, ax=axes, shrink=0.45 if is_wide else 0.7, label=label)
@@ -57,6 +58,7 @@ def surfaces(
 
 
 def series(
+    times: np.ndarray,
     draws: Sequence[xr.DataArray],
     titles: Sequence[Any],
     label: str,
@@ -65,11 +67,9 @@ def series(
     """A panel for each array of draws over time, with any observations."""
     figure, axes = panels(titles, 1, (9.0, 1.7), sharex=True)
     for at, (ax, array) in enumerate(zip(axes, draws, strict=True)):
-        times = array["time"].to_numpy()
         fan(ax, times, array.transpose(..., "time").to_numpy().reshape(-1, len(times)))
         ax.lines[0].set_linewidth(min(1.6, max(0.4, 250 / len(times))))
         if dots:
-            ax.plot(dots[at]["time"], dots[at], "o", color=INK, ms=1.8, label="observed")
-        if times.dtype.kind == "M":
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+            ax.plot(times, dots[at], "o", color=INK, ms=1.8, label="observed")
+        mark_times(ax, times, 10)
     return finish(figure, y_label=label)

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import linalg
 
 from stzoo.errors import InputError, listing, warn
+from stzoo.inputs.covariates import coded_as_before, labels_of
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.table import Label, Source
 from stzoo.models.gsdfm.drawing import continue_path, correlation_matrix, observe
@@ -156,7 +157,8 @@ def _known_of_cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariates and the sizes: from `data`, or else from what was fitted."""
     columns, shape = layout.options["columns"], (len(times), len(labels))
-    covariates, sizes = np.full((len(columns["covariates"]), *shape), np.nan), np.ones(shape)
+    names = labels_of(columns)
+    covariates, sizes = np.full((len(names), *shape), np.nan), np.ones(shape)
     if is_own:
         sizes = pd.DataFrame(layout.sizes).ffill().bfill().fillna(1).to_numpy()
         sizes = np.broadcast_to(sizes[-1] if is_later else sizes, shape)
@@ -168,15 +170,19 @@ def _known_of_cells(
             elif is_own:
                 x[:] = fitted
     if data is not None:
-        rows = Rows(data, columns)
-        arrays = dict(zip(columns["covariates"], covariates, strict=True))
-        if columns["size"] is not None:
-            arrays[columns["size"]] = sizes = sizes.copy()
-        for name, array in arrays.items():
-            if rows.table.find(name) is not None:
-                given = rows.lay_out(rows.column(name, "data"), times, labels)
-                array[~np.isnan(given)] = given[~np.isnan(given)]
-    for name, x in zip(columns["covariates"], covariates, strict=True):
+        rows = Rows(data, columns, layout.axis.including(times).matched)
+        if not rows.times.isin(times).any():
+            warn("The table in data= has no row for the times that are predicted.")
+        there = [name for name in columns["covariates"] if rows.table.find(name) is not None]
+        by_row = coded_as_before(rows.table, columns, names=there)
+        arrays = dict(zip(names, covariates, strict=True))
+        if (size := columns["size"]) is not None and rows.table.find(size) is not None:
+            arrays[size] = sizes = sizes.copy()
+            by_row[size] = rows.column(size, "data")
+        for label, values in by_row.items():
+            given = rows.lay_out(values, times, labels)
+            arrays[label][~np.isnan(given)] = given[~np.isnan(given)]
+    for name, x in zip(names.values(), covariates, strict=True):
         if np.isnan(x).all():
             raise InputError(
                 f"These cells need their covariate {name!r}. Give it in data=, by site and time."

@@ -1,6 +1,6 @@
 """A long table and a table of sites as GSDFM's inputs, on (time, site)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing
 from stzoo.inputs.cells import positions_in, site_variables
-from stzoo.inputs.dates import grid_through, read_times
+from stzoo.inputs.covariates import check_known, coded_as_before, labels_of, read_covariates
 from stzoo.inputs.sites import Sites, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table, label_text
+from stzoo.inputs.times import TimeAxis, read_times, repeated_hour, text_of
 from stzoo.inputs.wide import as_long
 
 CELL = ("time", "site")
@@ -22,12 +23,17 @@ _MOST_CELLS = 20_000_000
 class Rows:
     """A long table, and where its rows lie among some times and sites."""
 
-    def __init__(self, data: Source, columns: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        data: Source,
+        columns: Mapping[str, Any],
+        times_of: Callable[[Table, Any], pd.Index] = read_times,
+    ) -> None:
         site, time, value = (columns[key] for key in ("site", "time", "value"))
         table = Table(data, [site, time, value], value)
         self.table = table = as_long(table, site, time, [value, *filter(None, [columns["size"]])])
         self.sites = table.labels(table.require(columns["site"], "site"))
-        self.times = read_times(table, table.require(columns["time"], "time"))
+        self.times = times_of(table, table.require(columns["time"], "time"))
         keys = pd.DataFrame({"site": self.sites, "time": self.times})
         if len(
             repeats := keys[keys.duplicated(keep=False)].sort_values(
@@ -37,11 +43,11 @@ class Rows:
             one, other = repeats.index[:2]
             raise InputError(
                 f"Duplicate rows: {self.name(one)} is also in {table.row(other)}. Keep one."
+                + repeated_hour(self.times[one])
             )
 
     def name(self, row: int) -> str:
-        time = str(self.times[row]).removesuffix(" 00:00:00")
-        return f"{self.table.row(row)} ({self.sites[row]}, {time})"
+        return f"{self.table.row(row)} ({self.sites[row]}, {text_of(self.times[row])})"
 
     def column(self, name: str, keyword: str, are_counts: bool = False) -> np.ndarray:
         return self.table.numbers_or_flags(self.table.require(name, keyword), are_counts)
@@ -61,9 +67,11 @@ class Rows:
             )
 
 
-def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, Any]) -> xr.Dataset:
+def read_inputs(data: Source, source: Any, family: str, columns: dict[str, Any]) -> xr.Dataset:
     rows = Rows(data, columns)
-    times, labels = grid_through(rows.times), sorted(set(rows.sites))
+    axis = TimeAxis.through(rows.times, columns["time"])
+    axis.check_several()
+    times, labels = axis.grid(), sorted(set(rows.sites))
     if not 2 <= len(labels) <= _MOST_SITES or len(labels) * len(times) > _MOST_CELLS:
         raise InputError(
             f"GSDFM takes 2 to {_MOST_SITES:,} sites and up to {_MOST_CELLS:,} cells. There are "
@@ -83,21 +91,19 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
         name: (CELL, rows.lay_out(x, times, labels)) for name, x in arrays.items()
     }
     coords: dict[str, Any] = {"time": times, "site": labels}
-    if names := columns["covariates"]:
-        covariates = [rows.column(name, "covariates") for name in names]
-        for name, x in zip(names, covariates, strict=True):
-            rows.refuse(np.isnan(x) & is_seen, name, x, "a known value needs its covariates")
-        variables["covariates"] = (
-            ("covariate", *CELL),
-            [rows.lay_out(x, times, labels) for x in covariates],
+    if covariates := read_covariates(rows.table, columns):
+        check_known(covariates, columns, is_seen & (arrays.get("cell_size", 1) > 0), rows.name)
+        laid = [rows.lay_out(x, times, labels) for x in covariates.values()]
+        variables["covariates"], coords["covariate"] = (
+            (("covariate", *CELL), laid),
+            list(covariates),
         )
-        coords["covariate"] = names
     _, sites, traits = read_places(source, columns, labels)
     if not np.ptp(sites.coordinates, axis=0).any():
         raise InputError(
             "All sites are at one place, so distance says nothing. Check the coordinates."
         )
-    if names := columns["site_covariates"]:
+    if names := list(labels_of(columns, "site_covariates")):
         variables["site_covariates"], coords["site_covariate"] = (
             (("site", "site_covariate"), traits),
             names,
@@ -106,17 +112,24 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
 
 
 def read_places(
-    source: Any, columns: Mapping[str, Any], wanted: Sequence[Label] | None = None
+    source: Any, columns: dict[str, Any], wanted: Sequence[Label] | None = None
 ) -> tuple[list[Label], Sites, np.ndarray]:
-    """The sites' labels, their coordinates, and their covariates on (site, covariate)."""
+    """The sites' labels, their coordinates, and their covariates on (site, covariate).
+
+    The `wanted` sites are those of the fit, whose categories any later ones are coded by.
+    """
     table = site_table(source, columns["site"])
     labels, sites = read_sites(table, columns["site"], "site", wanted)
     by_row = list(map(label_text, table.labels(table.require(columns["site"], "site"))))
-    traits = np.zeros((len(labels), len(columns["site_covariates"])))
-    for at, name in enumerate(columns["site_covariates"]):
-        values = pd.Series(table.numbers_or_flags(table.require(name, "site_covariates"))).groupby(
-            by_row
-        )
+    if wanted is None:
+        coded = coded_as_before(table, columns, "site_covariates")
+    else:
+        is_wanted = np.isin(by_row, list(map(label_text, wanted)))
+        table.frame, by_row = table.frame[is_wanted], list(np.array(by_row)[is_wanted])
+        coded = read_covariates(table, columns, "site_covariates")
+    traits = np.zeros((len(labels), len(coded)))
+    for at, (label, name) in enumerate(labels_of(columns, "site_covariates").items()):
+        values = pd.Series(coded[label]).groupby(by_row)
         own = values.first().where(values.nunique() == 1)[list(map(label_text, labels))]
         if own.isna().any():
             raise InputError(
@@ -131,7 +144,13 @@ def _check_support(
 ) -> None:
     name, of_size = columns["value"], columns["size"]
     if family == "gamma":
-        rows.refuse(y <= 0, name, y, "the gamma family needs values above zero. Leave it blank")
+        cure = (
+            "the gamma family needs values above zero. Leaving out true zeros, such as dry days, "
+            "would raise the mean. Fit whether a value is above zero with family='bernoulli', and "
+            "the amounts above zero with the gamma family: the mean is the product of the two"
+        )
+        rows.refuse(y < 0, name, y, "the gamma family has no negative values. Use the normal")
+        rows.refuse(y == 0, name, y, cure)
     elif family == "bernoulli":
         cure = "the Bernoulli family needs 0 or 1. Compare with a threshold, and keep blanks blank"
         rows.refuse((y != 0) & (y != 1) & ~np.isnan(y), name, y, cure)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -30,16 +29,13 @@ def of_loadings(layout: Layout, posterior: xr.Dataset, draws: xr.Dataset, count:
 
 def of_the_mean(layout: Layout, posterior: xr.Dataset, time: Any) -> Figure:
     """A covariate is at its mean over the sites."""
-    times, grid = layout.inputs.indexes["time"].astype(str).tolist(), plots.grid_over(layout)
-    if time is not None:
-        asked = [time] if pd.api.types.is_scalar(time) else time
-        time = [str(one).removesuffix(" 00:00:00") for one in asked]
-    at = times_to_map(times, time)
+    shown, grid = times_to_map(layout.axis, time), plots.grid_over(layout)
+    at = list(shown)
     thinned = thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1)
     values = prediction.values_of(thinned.isel(time=at, missing_dims="ignore"))
     values |= prediction.kriged(layout, values, grid, None)
     by_site = np.ma.masked_invalid(layout.predictors(0, layout.covariates)[at])
     typical = np.ma.filled(by_site.mean(axis=1, keepdims=True), 0)
     theta = prediction.theta_of(layout, values, np.repeat(typical, len(grid.labels), axis=1))
-    means, titles = INVERSE_LINKS[layout.family](theta).mean(axis=0), [times[t] for t in at]
+    means, titles = INVERSE_LINKS[layout.family](theta).mean(axis=0), list(shown.values())
     return plots.surfaces(layout, means, titles, "mean, at the kriged loadings", centred=False)

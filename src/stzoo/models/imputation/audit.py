@@ -28,12 +28,13 @@ def audit(layout: Layout) -> pd.DataFrame:
     findings = [*_of_sums(layout), *_of_codes(layout), *_of_series(layout), *_of_sources(layout)]
     findings.sort(key=lambda found: (KINDS.index(found[2]), found[0], found[1] or 0))
     rows = [
-        (layout.regions[region], None if time is None else layout.times[time], kind, detail)
+        (layout.regions[region], None if time is None else layout.axis.labels[time], kind, detail)
         for region, time, kind, detail in findings
     ]
     names = layout.options["columns"]
     table = pd.DataFrame(rows, columns=[names["region"], names["time"], "kind", "detail"])
-    return table.astype({names["time"]: "Int64"})
+    kind = layout.axis.labels.dtype if layout.axis.is_dated else "Int64"
+    return table.astype({names["time"]: kind})
 
 
 def _number(value: Any) -> str:
@@ -43,7 +44,7 @@ def _number(value: Any) -> str:
 def _spans(layout: Layout, chosen: np.ndarray) -> str:
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     ends = [dict.fromkeys((layout.times[start], layout.times[stop - 1])) for start, stop in edges]
-    return ", ".join("-".join(map(str, pair)) for pair in ends)
+    return ", ".join((" to " if layout.axis.is_dated else "-").join(pair) for pair in ends)
 
 
 def _of_sums(layout: Layout) -> Iterator[Finding]:

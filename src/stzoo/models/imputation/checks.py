@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stzoo.errors import InputError, listing, unknown, warn
+from stzoo.inputs.covariates import labels_of
 from stzoo.models.imputation.layout import TRENDS, Layout
 
 _COHERENCE = ("prorata", "conditional")
@@ -31,7 +32,7 @@ def check_series(layout: Layout) -> None:
     deduced, labels = layout.deduced, np.array(layout.regions)
     if not len(layout.series):
         raise InputError("Every known value is zero, so there is nothing to model.")
-    for k, name in enumerate(layout.options["columns"]["covariates"]):
+    for k, (label, name) in enumerate(labels_of(layout.options["columns"]).items()):
         blank = np.isnan(layout.inputs["covariates"].to_numpy()[k, layout.series])
         lacking = blank & ~blank.all(axis=1)[:, None] & (layout.gaps | ~np.isnan(layout.response))
         if lacking.any():
@@ -39,6 +40,8 @@ def check_series(layout: Layout) -> None:
                 f"The covariate {name!r} is blank for {listing(layout.cell_labels(lacking), 3)}. "
                 "Fill it, or leave it blank at all times for such a region."
             )
+        if np.isnan(layout.covariate_sds[:, k]).all():
+            warn(f"The covariate {label!r} never changes within a series, so it has no effect.")
     if not deduced.informed.all():
         warn(
             f"Nothing informs {listing(labels[~deduced.informed])}: there is no value of its own, "

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stzoo.inputs.hierarchy import ROUNDING, Forest
+from stzoo.inputs.times import TimeAxis
 from stzoo.models.imputation.deduction import DeducedTable, agreeing, deduce
 from stzoo.models.imputation.editions import interpolated
 
@@ -34,7 +35,8 @@ class Layout:
         self.trend: str = options["trend"]
         self.is_auto = self.trend == "auto"
         self.regions: list[Any] = inputs.indexes["region"].tolist()
-        self.times: list[int] = inputs.indexes["time"].tolist()
+        self.axis = TimeAxis.of(inputs, options)
+        self.times = self.axis.texts
         self.given = inputs["given"].to_numpy()
         self.nation = inputs["nation"].to_numpy().astype(int)
         self.forest = Forest(inputs["parent"].to_numpy().astype(int))
@@ -225,8 +227,14 @@ class Layout:
         if "covariates" not in self.inputs:
             return np.zeros((len(self.series), 0, len(self.times)))
         x = np.ma.masked_invalid(self.inputs["covariates"].to_numpy()[:, self.series])
-        x = (x - x.mean(axis=2, keepdims=True)) / x.std(axis=2, keepdims=True)
-        return np.ma.filled(x, 0).transpose(1, 0, 2)
+        centred = np.ma.filled(x - x.mean(axis=2, keepdims=True), 0).transpose(1, 0, 2)
+        return np.nan_to_num(centred / self.covariate_sds[..., None])
+
+    @cached_property
+    def covariate_sds(self) -> np.ndarray:
+        """On (series, covariate). NaN for a constant, of whose sd rounding leaves a trace."""
+        x = np.ma.masked_invalid(self.inputs["covariates"].to_numpy()[:, self.series])
+        return np.ma.filled(np.ma.masked_where(x.ptp(axis=2) == 0, x.std(axis=2)), np.nan).T
 
     @cached_property
     def design(self) -> np.ndarray:

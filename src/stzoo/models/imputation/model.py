@@ -16,7 +16,7 @@ from stzoo.errors import InputError, whole_number
 from stzoo.fitting.jobs import fit_settings
 from stzoo.fitting.sampling import generator
 from stzoo.fitting.trace_size import check_room
-from stzoo.inputs.cells import covariate_names
+from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
@@ -35,7 +35,7 @@ from stzoo.priors.variables import nested_names
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result
 from stzoo.results.description import description_of
-from stzoo.results.draws import SAMPLE_DIMS, even_sample, thin
+from stzoo.results.draws import SAMPLE_DIMS, even_sample, intervals, thin
 from stzoo.samplers.step import KernelStep
 
 _TRACE_BYTES, _LEAST_DRAWS = 400e6, 200
@@ -59,7 +59,7 @@ class Imputation(Model):
     data : DataFrame, xarray object or path
         A long table, a table with a column a year, or a Eurostat download as it came.
     region, time, value : str
-        The columns. Times are years or other whole numbers; one with no row is missing.
+        The columns. Times are whole numbers or dates; one with no row is missing.
     parents : dict, table, path or networkx.DiGraph, optional
         Each child's parent. By default the regions are NUTS codes, whose prefixes give it.
     trend : "auto", "quadratic", "linear" or "exponential"
@@ -68,7 +68,7 @@ class Imputation(Model):
     coherence : "prorata" or "conditional"
         The paper's scaling, or for its trends exact conditioning on the sums.
     covariates : names of columns
-        Each series has its own effect of them.
+        Each series has its own effect of them, which `effects` gives. Categories become contrasts.
     select : mapping, optional
         Picks one of a file's units, sexes or ages, as in ``{"unit": "MIO_EUR"}``.
     second_source : table or path, optional
@@ -190,6 +190,27 @@ class Imputation(Model):
         they would pass 256 MB.
         """
         return self._on_the_grid(idata, self._find(region), draws, adjusted=True)
+
+    def effects(self, idata: Result) -> pd.DataFrame:
+        """What one unit more of each covariate does to each series.
+
+        Parameters
+        ----------
+        idata : result of `fit`
+
+        Returns
+        -------
+        DataFrame
+            By ``series`` and ``covariate``, the ``median`` and the equal-tailed 80% and 95%
+            intervals. Under ``trend="auto"`` the effect is on the log of the series' share, and
+            under the paper's trends it is on its value. It is NaN where the covariate is constant.
+        """
+        if "effect" not in self._priors:
+            raise InputError("This model has no covariates. Declare it with covariates=.")
+        layout = self._layout
+        per_sd = self._posterior(idata)["effect"].transpose(..., "series", "covariate")
+        unit = 1.0 if layout.is_auto else layout.unit[:, None]
+        return intervals(per_sd * unit / layout.covariate_sds)
 
     def _find(self, region: Any) -> list[int]:
         labels = self._layout.regions
@@ -363,7 +384,7 @@ class Imputation(Model):
         layout, deduced = self._layout, self._layout.deduced
         left_out = deduced.known.size - deduced.known.sum() - deduced.imputed.sum()
         return (
-            f"{len(layout.regions):,} regions, {layout.times[0]} to {layout.times[-1]}; "
+            f"{len(layout.regions):,} regions, {layout.axis.span}; "
             f"{deduced.known.sum() - deduced.derived.sum():,} values observed, "
             f"{deduced.derived.sum():,} derived, {deduced.imputed.sum():,} to impute"
             + f" and {left_out:,} left out" * bool(left_out)

@@ -4,25 +4,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.imputation.layout import Layout
 from stzoo.models.imputation.summaries import shortest_intervals
-from stzoo.plotting.figures import ACCENT, INK, MUTED, finish, panels
+from stzoo.plotting.figures import ACCENT, INK, MUTED, finish, mark_times, panels
 
 _STATES = {"observed": "#d7e6f4", "derived": "#2a9d6f", "imputed": "#e8833a", "left out": "#555555"}
 _MOST_LABELS = 60
 
 
 def missing(layout: Layout, regions: Sequence[int]) -> Figure:
-    deduced, times = layout.deduced, layout.times
+    deduced, coordinates = layout.deduced, layout.axis.coordinates
+    times = dates.date2num(coordinates) if coordinates.dtype.kind == "M" else coordinates
     states = np.select([deduced.derived, deduced.known, deduced.imputed], [1, 0, 2], 3)[regions]
     title = f"{(states == 2).sum():,} of {states.size:,} values are imputed"
     figure, (ax,) = panels([title], 1, (7.5, min(9.0, 1.2 + 0.16 * len(regions))))
-    half = (times[1] - times[0]) / 2 if times[1:] else 0.5
+    half = (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
     extent = (times[0] - half, times[-1] + half, len(regions) - 0.5, -0.5)
     colours = ListedColormap(list(_STATES.values()))
     style = {"vmin": 0, "vmax": 3, "aspect": "auto", "interpolation_stage": "rgba"}
@@ -37,7 +38,7 @@ def missing(layout: Layout, regions: Sequence[int]) -> Figure:
         rows = np.array(shown)
     labels = [str(layout.regions[regions[row]]) for row in rows]
     ax.set_yticks(rows, labels, fontsize=7, parse_math=False)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    mark_times(ax, coordinates, 10)
     keys = [Patch(color=colour, label=name) for name, colour in _STATES.items()]
     figure.legend(handles=keys, ncols=4, loc="outside upper right", frameon=False, fontsize=9)
     return figure
@@ -47,7 +48,7 @@ def series(
     layout: Layout, regions: Sequence[int], draws: np.ndarray, unadjusted: np.ndarray | None
 ) -> Figure:
     """Both arrays are on (draw, region, time)."""
-    deduced, times = layout.deduced, np.array(layout.times)
+    deduced, times = layout.deduced, layout.axis.coordinates
     figure, axes = panels([layout.regions[region] for region in regions], 3, (3.5, 2.3))
     for at, (ax, region) in enumerate(zip(axes, regions, strict=True)):
         band = shortest_intervals(draws[:, at].T)
@@ -59,6 +60,6 @@ def series(
         if (derived := deduced.derived[region]).any():
             value = deduced.value[region, derived]
             ax.plot(times[derived], value, "o", color=_STATES["derived"], ms=3, label="derived")
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        mark_times(ax, times, 5)
         ax.yaxis.set_major_formatter("{x:,.10g}")
     return finish(figure)

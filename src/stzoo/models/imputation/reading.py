@@ -1,6 +1,6 @@
 """Imputation's inputs: series by region, a second source, covariates and the hierarchy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ import xarray as xr
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import eurostat
 from stzoo.inputs.cells import ONE_STRATUM, cell_name, keys_of, lay_out
+from stzoo.inputs.covariates import read_covariates
 from stzoo.inputs.hierarchy import Forest, check_codes, given_parents, is_aggregate, nuts_parents
 from stzoo.inputs.table import Source, Table, as_labels, is_missing, label_text
+from stzoo.inputs.times import TimeAxis
 from stzoo.inputs.wide import as_long
 
 CELL = ("region", "time")
@@ -23,7 +25,7 @@ def read_inputs(
     data: Source,
     second: Source | None,
     parents: Any,
-    columns: Mapping[str, Any],
+    columns: dict[str, Any],
     select: Mapping[str, Any],
 ) -> tuple[xr.Dataset, list[str]]:
     """The inputs, and the texts of the flags that they number from 1."""
@@ -34,7 +36,8 @@ def read_inputs(
     keys, values = _cells(table, named)
     if np.isnan(values).all():
         raise InputError("The table is empty: all of its values are blank.")
-    times, texts = _time_grid(keys["time"]), sorted(set(map(label_text, keys["region"])))
+    times = _time_grid(TimeAxis.through(keys["time"], columns["time"]))
+    texts = sorted(set(map(label_text, keys["region"])))
 
     def by_cell(rows: pd.DataFrame, column: np.ndarray, regions: list[Any]) -> np.ndarray:
         coords: dict[str, Any] = {"stratum": [ONE_STRATUM], "time": times, "region": regions}
@@ -52,12 +55,12 @@ def read_inputs(
         "nation": ("region", _nations(list(position), Forest(parent), is_nuts)),
     }
     coords: dict[str, Any] = {"region": regions, "time": times}
-    if names := columns["covariates"]:
-        found = [table.numbers_or_flags(table.require(name, "covariates")) for name in names]
-        variables["covariates"] = (("covariate", *CELL), [by_cell(keys, x, regions) for x in found])
-        coords["covariate"] = names
+    if found := read_covariates(table, columns):
+        arrays = [by_cell(keys, x, regions) for x in found.values()]
+        variables["covariates"], coords["covariate"] = (("covariate", *CELL), arrays), list(found)
     if second is not None:
-        other_keys, others = _cells(*_open(second, columns, select, must_select=False))
+        opened = _open(second, columns, select, must_select=False)
+        other_keys, others = _cells(*opened, TimeAxis(times, columns["time"]).matched)
         variables["second"] = (CELL, by_cell(other_keys, others, regions))
         if np.isnan(variables["second"][1]).all():
             warn("The second source has no value for these regions and times, so it is not used.")
@@ -85,8 +88,12 @@ def _open(
     return as_long(Table(frame, expected), region, time, [value]), columns
 
 
-def _cells(table: Table, columns: Mapping[str, Any]) -> tuple[pd.DataFrame, np.ndarray]:
-    keys = keys_of(table, {**columns, "group": None}, _DUPLICATES)
+def _cells(
+    table: Table,
+    columns: Mapping[str, Any],
+    times_of: Callable[[Table, Any], pd.Index] | None = None,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    keys = keys_of(table, {**columns, "group": None}, _DUPLICATES, times_of)
     values = table.numbers(column := table.require(columns["value"], "value"))
     if (values < 0).any():
         row = int((values < 0).argmax())
@@ -98,17 +105,14 @@ def _cells(table: Table, columns: Mapping[str, Any]) -> tuple[pd.DataFrame, np.n
     return keys, values
 
 
-def _time_grid(times: pd.Series) -> list[int]:
+def _time_grid(axis: TimeAxis) -> pd.Index:
     """A time that has no row is a missing time."""
-    found = np.unique(times)
-    step = int(np.gcd.reduce(np.diff(found))) or 1
-    grid = range(found[0], found[-1] + 1, step)
-    if len(grid) > _MOST_TIMES:
+    if (steps := axis.steps_spanned) >= _MOST_TIMES:
         raise InputError(
-            f"The times run from {found[0]} to {found[-1]}, which is over {_MOST_TIMES:,} steps "
-            f"of {step}. Is one of them mistyped?"
+            f"The times run from {axis.span}, which is {steps:,} steps, and the most is "
+            f"{_MOST_TIMES:,}. Is one of them mistyped? If not, take longer periods."
         )
-    return list(grid)
+    return axis.grid(any_gaps=True)
 
 
 def _nations(labels: list[str], forest: Forest, is_nuts: bool) -> np.ndarray:

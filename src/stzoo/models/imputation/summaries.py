@@ -37,7 +37,7 @@ def completed_table(layout: Layout, draws: np.ndarray) -> pd.DataFrame:
     cases = [deduced.imputed, deduced.derived]
     columns["source"] = np.select(cases, ["imputed", "derived"], "observed")
     index = pd.MultiIndex.from_product(
-        [layout.regions, layout.times], names=[names["region"], names["time"]]
+        [layout.regions, layout.axis.labels], names=[names["region"], names["time"]]
     )
     table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
     return table[(deduced.known | deduced.imputed).ravel()].reset_index()
@@ -51,5 +51,5 @@ def on_the_grid(
     full = np.tile(deduced.value[regions], (draws.shape[1], 1, 1))
     full[:, deduced.imputed[regions]] = draws.T
     coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS}
-    coords |= {"region": np.array(layout.regions)[regions], "time": np.array(layout.times)}
+    coords |= {"region": np.array(layout.regions)[regions], "time": layout.axis.labels}
     return xr.DataArray(full.reshape(*shape, *full.shape[1:]), coords, list(coords), "value")

@@ -62,7 +62,8 @@ class Layout:
     def cell_labels(self) -> list[str]:
         """STM's labels, so that `compare` takes the two models of one series side by side."""
         regions, times = np.nonzero(~np.isnan(self.response))
-        pairs = zip(self.array("region")[regions], self.array("time")[times], strict=True)
+        texts = self.inputs.indexes["time"].astype(str)
+        pairs = zip(self.array("region")[regions], texts[times], strict=True)
         return [f"{region}, {time}, {ONE_STRATUM}" for region, time in pairs]
 
     def level_labels(self, first: int) -> list[str]:

@@ -14,7 +14,7 @@ import xarray as xr
 from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.cells import covariate_names
+from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.clustered import ClusteredModel, default_run
@@ -60,7 +60,8 @@ class SFC(ClusteredModel):
     region, time, value : str
         The columns.
     covariates : names of columns
-        Each gets a curve of effects in each cluster.
+        Each gets a curve of effects in each cluster. So does each level of a category, but the
+        first. They are not centred, so choose an origin that lies among their values.
     min_size, max_clusters : int
         The fewest regions in a cluster, and the most clusters: by default N // min_size.
     births, women : str, optional
@@ -261,11 +262,13 @@ class SFC(ClusteredModel):
     def _plot_map(self, idata: Result, shapes: Any = None, n_clusters: int | None = None) -> Any:
         region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         unit, draws = unit_of(self._options["columns"]), self._cluster_draws(idata, n_clusters)
-        return plots.map_and_curves(self._layout, region_map, unit, *draws)
+        return plots.map_and_curves(self._layout, self._times.coordinates, region_map, unit, *draws)
 
     def _plot_curves(self, idata: Result, n_clusters: int | None = None) -> Any:
         unit = unit_of(self._options["columns"])
-        return plots.curves(self._layout, unit, *self._cluster_draws(idata, n_clusters))
+        return plots.curves(
+            self._layout, self._times.coordinates, unit, *self._cluster_draws(idata, n_clusters)
+        )
 
     def _plot_matrix(self, idata: Result) -> Any:
         return plots.matrix(self.adjacency(idata), self.partition(idata))
@@ -301,11 +304,11 @@ class SFC(ClusteredModel):
         return "\n".join(lines)
 
     def _data_summary(self) -> str:
-        layout, times = self._layout, self._layout.array("time")
+        layout = self._layout
         parts = len(set(layout.part_of))
         return (
             f"{len(layout.part_of):,} regions{f' in {parts} parts' * (parts > 1)}, "
-            f"{times[0]} to {times[-1]}; {np.isfinite(layout.response).sum():,} of "
+            f"{self._times.span}; {np.isfinite(layout.response).sum():,} of "
             f"{layout.response.size:,} cells observed; up to {layout.max_clusters:,} clusters"
             + f" of at least {layout.min_size} regions"
             * (layout.min_size > 1)

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.sfc import summaries
 from stzoo.models.sfc.layout import Layout
-from stzoo.plotting.figures import MUTED, cluster_colour, finish, panels
+from stzoo.plotting.figures import MUTED, cluster_colour, finish, mark_times, panels
 from stzoo.plotting.maps import RegionMap
 
 _MOST_NAMED = 60  # regions on the axes of the matrix
@@ -35,7 +34,12 @@ def _titles(draws: xr.Dataset, partition: pd.Series) -> list[str]:
 
 
 def map_and_curves(
-    layout: Layout, region_map: RegionMap, unit: str, draws: xr.Dataset, partition: pd.Series
+    layout: Layout,
+    times: np.ndarray,
+    region_map: RegionMap,
+    unit: str,
+    draws: xr.Dataset,
+    partition: pd.Series,
 ) -> Figure:
     titles = ["Central clustering", "Cluster means, with central 95% bands"]
     figure, (left, right) = panels(
@@ -45,29 +49,31 @@ def map_and_curves(
     bands, _ = _bands(layout, draws)
     for cluster, title in enumerate(_titles(draws, partition)):
         band, colour = bands.loc[cluster], cluster_colour(cluster)
-        right.plot(band["mean"], color=colour, lw=1.8, label=title)
-        right.fill_between(band.index, band["lower"], band["upper"], color=colour, alpha=0.2, lw=0)
+        right.plot(times, band["mean"], color=colour, lw=1.8, label=title)
+        right.fill_between(times, band["lower"], band["upper"], color=colour, alpha=0.2, lw=0)
     right.set_ylabel(unit, parse_math=False)
-    right.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    mark_times(right, times, 6)
     if partition.max() < _MOST_IN_LEGEND:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
-def curves(layout: Layout, unit: str, draws: xr.Dataset, partition: pd.Series) -> Figure:
+def curves(
+    layout: Layout, times: np.ndarray, unit: str, draws: xr.Dataset, partition: pd.Series
+) -> Figure:
     """A panel a cluster, the largest if there are many."""
     shown = sorted(partition.value_counts().index[:_MOST_PANELS])
     titles = _titles(draws, partition)
     figure, axes = panels([titles[cluster] for cluster in shown], 3, (3.3, 2.4), sharey=True)
-    (bands, observed), times = _bands(layout, draws), layout.array("time")
+    bands, observed = _bands(layout, draws)
     for cluster, ax in zip(shown, axes, strict=True):
         band, colour = bands.loc[cluster], cluster_colour(cluster)
         members = observed[partition.to_numpy() == cluster].T
         ax.plot(times, members, ".-", color=MUTED, lw=0.5, ms=1.5)[0].set_label("regions")
-        ax.plot(band["mean"], color=colour, lw=1.8, label="mean")
+        ax.plot(times, band["mean"], color=colour, lw=1.8, label="mean")
         style = {"color": colour, "alpha": 0.3, "lw": 0, "zorder": 2, "label": "central 95%"}
         ax.fill_between(times, band["lower"], band["upper"], **style)
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+        mark_times(ax, times)
     return finish(figure, y_label=unit)
 
 

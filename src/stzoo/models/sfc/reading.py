@@ -11,6 +11,7 @@ from stzoo.inputs import cells
 from stzoo.inputs.graphs import open_graph, read_graph
 from stzoo.inputs.sites import AXIS_NAMES, axes_of, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table
+from stzoo.inputs.times import TimeAxis
 
 _MOST_REGIONS = 3000  # the distances, and the adjacency that is estimated, are regions by regions
 _MOST_COEFFICIENTS = 1024
@@ -26,10 +27,12 @@ def read_inputs(data: Source, source: Any, columns: dict[str, Any]) -> xr.Datase
     cure = "Keep one: SFC takes one series a region, so fit each age group on its own rows."
     keys = cells.keys_of(table, columns, cure)
     regions, space = _read_space(source, sorted(set(keys["region"].tolist())), columns["region"])
-    coords = {"stratum": [cells.ONE_STRATUM], "time": sorted(set(keys["time"])), "region": regions}
-    cells.warn_of_absent_times(sorted(set(keys["time"])))
-    _check_size(len(regions), len(coords["time"]), len(columns["covariates"]))
+    axis = TimeAxis.through(keys["time"], columns["time"])
+    axis.warn_of_absent()
+    coords = {"stratum": [cells.ONE_STRATUM], "time": axis.labels, "region": regions}
+    _check_size(len(regions), len(axis.labels), len(columns["covariates"]))
     measured = cells.response_and_covariates(table, keys, coords, columns, counts=False)
+    _check_size(len(regions), len(axis.labels), measured.sizes.get("covariate", 0))
     inputs = measured.squeeze("stratum", drop=True).transpose(..., "region", "time")
     return inputs.assign(space)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,8 @@ class Layout:
         return np.nonzero(~np.isnan(self.by_node("response")) & (self.by_node("denominator") > 0))
 
     def cell_labels(self) -> list[str]:
-        places = [", ".join(map(str, key[::-1])) for key in self.index.to_frame().itertuples(False)]
+        keys = product(*(self.inputs.indexes[dim].astype(str).tolist() for dim in self.dims))
+        places = [", ".join(key[::-1]) for key in keys]
         columns = self.inputs["column"].to_numpy() if self.columns > 1 else [ONE_STRATUM]
         return [f"{places[i]}, {columns[j]}" for i, j in zip(*self.observed, strict=True)]
 

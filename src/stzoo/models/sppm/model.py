@@ -250,9 +250,8 @@ class SPPM(ClusteredModel):
             if time is not None:
                 raise InputError("This model has no times. Declare it with time=.")
             return region_map, [0], []
-        times = self._inputs["time"].to_numpy().tolist()
-        shown = times_to_map(times, time)
-        return region_map, shown, [times[at] for at in shown]
+        shown = times_to_map(self._times, time)
+        return region_map, list(shown), list(shown.values())
 
     def _plot_borders(
         self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None

@@ -12,6 +12,7 @@ from stzoo.inputs import cells
 from stzoo.inputs.graphs import read_graph
 from stzoo.inputs.sites import axes_of, read_sites
 from stzoo.inputs.table import Label, Source, Table
+from stzoo.inputs.times import TimeAxis
 from stzoo.inputs.wide import as_long
 
 #: By family: the keyword that names the column of a count's denominator.
@@ -34,14 +35,11 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
         table = as_long(table, columns["region"], columns["time"], [*values, *sizes])
     cure = "Keep one" + ", or name the column of times with time=" * (columns["time"] is None) + "."
     keys = cells.keys_of(table, {**columns, "group": None}, cure)
+    axis = TimeAxis.through(keys["time"], columns["time"])
     if columns["time"] is not None:
-        cells.warn_of_absent_times(sorted(set(keys["time"])))
+        axis.warn_of_absent()
     graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
-    coords = {
-        "stratum": [cells.ONE_STRATUM],
-        "time": sorted(set(keys["time"])),
-        "region": graph.regions,
-    }
+    coords = {"stratum": [cells.ONE_STRATUM], "time": axis.labels, "region": graph.regions}
 
     keyword = DENOMINATORS.get(family)
     measured: dict[str, list[np.ndarray]] = {"response": [], "denominator": []}
@@ -93,7 +91,7 @@ def _check_counts(
             raise InputError(
                 f"Column {name!r} holds {y[row]:g}, with {keyword} {size[row]:g}, in "
                 f"{table.row(row)} ({cells.cell_name(keys, row)}), but {cause}. "
-                "Correct it, or leave the count blank."
+                "Correct it or, if it is not known, leave the count blank."
             )
 
 

@@ -31,7 +31,7 @@ def add_variables(
 def response(layout: Layout, parameters: Mapping[str, Any], alpha: Any) -> None:
     """(3) eta ~ N(mu + beta t + alpha, sigma2). For counts, the log rate takes eta's place."""
     t, seen = np.arange(1.0, layout.shape[1] + 1), np.nonzero(layout.observed)
-    mean = trend(parameters, t, np.nan_to_num(layout.covariates)) + alpha[None]
+    mean = trend(parameters, t, layout.filled_covariates) + alpha[None]
     sd = pt.sqrt(parameters["sigma2"])
     if layout.poisson:
         log_rate = pm.Normal("log_rate", mean, sd, dims=CELL)

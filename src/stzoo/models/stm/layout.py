@@ -9,10 +9,12 @@ import xarray as xr
 
 from stzoo.inputs.cells import CELL
 from stzoo.models.common.rates import freeman_tukey
+from stzoo.models.common.spread import mean_square, noise_variance
 from stzoo.models.stm.car import CAR
 from stzoo.models.stm.parameters import STRUCTURES
 
 _RARE = 30  # events in the median cell
+_EXACT = 1e-26
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Layout:
     inputs: xr.Dataset
     structure: str
     poisson: bool
+    #: Whether an unknown covariate stands at its mean. Earlier fits of counts had it at zero.
+    blanks_at_mean: bool = True
 
     @property
     def kind(self) -> int:
@@ -59,7 +63,7 @@ class Layout:
 
     def cell_labels(self) -> list[str]:
         cells = np.argwhere(self.observed).tolist()
-        strata, times, regions = (self.array(dim).tolist() for dim in CELL)
+        strata, times, regions = (self.inputs.indexes[dim].astype(str).tolist() for dim in CELL)
         return [f"{regions[s]}, {times[t]}, {strata[g]}" for g, t, s in cells]
 
     @cached_property
@@ -73,19 +77,47 @@ class Layout:
             self.array("covariates") if "covariates" in self.inputs else np.zeros((0, *self.shape))
         )
 
-    def design(self) -> np.ndarray:
-        """The columns of mu, beta and the covariates, on (coefficient, stratum, time, region).
+    @cached_property
+    def covariate_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's mean and sd over the cells that have a response. A constant's sd is 1."""
+        known = self.covariates[:, self.observed]
+        return known.mean(axis=1), np.where(np.ptp(known, axis=1), known.std(axis=1), 1.0)
 
-        A covariate is zero where unknown: such a cell has no response, so it informs nothing.
+    @cached_property
+    def filled_covariates(self) -> np.ndarray:
+        """A cell with an unknown one has no response, so any value will do.
+
+        But the sampler draws that response, and at a far-off value it would pin the effect.
         """
+        fill = self.covariate_moments[0] * self.blanks_at_mean
+        return np.where(np.isnan(self.covariates), fill[:, None, None, None], self.covariates)
+
+    def design(self) -> np.ndarray:
+        """The columns of mu, beta and the covariates, on (coefficient, stratum, time, region)."""
         strata, times, _ = self.shape
         members = np.eye(strata)[:, :, None, None] * np.ones(self.shape)
         trends = members * np.arange(1, times + 1)[:, None]
-        return np.concatenate([members, trends, np.nan_to_num(self.covariates)])
+        return np.concatenate([members, trends, self.filled_covariates])
 
-    @property
-    def time_step(self) -> int:
-        return int(np.diff(self.array("time"))[0])
+    def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and residuals of eta, or of rough log rates, without any field."""
+        y = self.eta
+        if self.poisson:
+            y = np.log((self.array("birth_count") + 0.5) / self.array("women"))
+        design = self.design()
+        norms = np.linalg.norm(design[:, self.observed], axis=1)
+        norms[norms == 0] = 1
+        columns = design[:, self.observed].T / norms
+        coefficients = np.linalg.lstsq(columns, y[self.observed], rcond=None)[0] / norms
+        return coefficients, y - np.tensordot(coefficients, design, 1)
+
+    @cached_property
+    def variances(self) -> tuple[float, float]:
+        """Of the response about the strata's trends and the covariates, and of its noise."""
+        residuals = self.least_squares()[1]
+        if mean_square(residuals, self.eta) < _EXACT * mean_square(self.eta):
+            residuals = self.eta  # they are only rounding
+        return mean_square(residuals), noise_variance(residuals, axis=1)
 
 
 def trend(coefficients: Any, steps: np.ndarray, covariates: np.ndarray) -> Any:

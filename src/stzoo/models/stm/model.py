@@ -13,8 +13,8 @@ import xarray as xr
 from stzoo.datasets import nc_counties, nc_murders
 from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.cells import CELL, covariate_names
-from stzoo.inputs.periods import Period, Timeline
+from stzoo.inputs.cells import CELL
+from stzoo.inputs.covariates import covariate_names, labels_of
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
@@ -32,6 +32,7 @@ from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
 from stzoo.models.stm.reading import read_inputs
+from stzoo.models.stm.starts import start
 from stzoo.models.stm.steps import LATENT, kernel_steps
 from stzoo.plotting.maps import region_map_of, times_to_map
 from stzoo.priors.families import is_improper
@@ -65,7 +66,8 @@ class STM(Model):
     graph : networkx or libpysal graph, edge table, labelled matrix, GeoDataFrame or path
         Matched to the data by label. Its regions without data are kept and predicted.
     region, time, group, births, women : str
-        The columns. ``group=None`` means one stratum.
+        The columns. Times are whole numbers or dates, evenly spaced. ``group=None`` means one
+        stratum.
     value : str, optional
         A column that is the response as it stands, in place of births and women.
     structure : str
@@ -75,6 +77,7 @@ class STM(Model):
         With "poisson", the first line above is that of ``log_rate``, and births are Poisson with
         mean women times its exponential.
     covariates : names of columns
+        Categories, or text, become contrasts with their first level, such as ``kind[urban]``.
     priors : mapping or "paper"
         The defaults are the paper's.
 
@@ -128,7 +131,7 @@ class STM(Model):
         """A coefficient with a flat prior needs data that tell it from the others."""
         layout = self._layout
         names = [(name, g) for name in ("mu", "beta") for g in layout.array("stratum")]
-        names += [("effect", column) for column in self._options["columns"]["covariates"]]
+        names += [("effect", column) for column in labels_of(self._options["columns"])]
         flat = [at for at, (name, _) in enumerate(names) if is_improper(self._priors[name])]
         columns = layout.design()[flat][:, layout.observed].T
         left = np.zeros(len(flat))  # of each column, once the earlier ones are taken out
@@ -157,7 +160,7 @@ class STM(Model):
         idata: Result,
         steps: int | None = None,
         *,
-        until: int | None = None,
+        until: Any = None,
         data: Source | None = None,
         draws: int | None = None,
         random_seed: Seed = None,
@@ -168,19 +171,19 @@ class STM(Model):
 
         Parameters
         ----------
-        steps, until : int
-            How many times past the data's last, or the time to reach.
+        steps : int
+            How many times past the data's last.
+        until : a time, or a year
+            In place of `steps`: the last time to reach.
         data : table
             Those times' covariates, and their women, who otherwise stay at the last count.
         draws : int
             At most this many a chain. By default all, thinned if they would pass 256 MB.
         """
-        strata, times, regions = self._layout.shape
-        timeline = Timeline(Period(int(self._inputs["time"][0]), 0), self._layout.time_step)
-        steps = timeline.count_steps(times - 1, steps, until)
+        (strata, _, regions), steps = self._layout.shape, self._times.count_steps(steps, until)
         posterior = thin(self._posterior(idata), draws, 2 * strata * steps * regions)
         columns, rng = self._options["columns"], generator(random_seed)
-        return prediction.forecast(self._layout, posterior, steps, data, columns, rng)
+        return prediction.forecast(self._layout, posterior, self._times, steps, data, columns, rng)
 
     def predict(
         self, idata: Result, *, draws: int | None = None, random_seed: Seed = None
@@ -228,7 +231,8 @@ class STM(Model):
         kept = int(np.clip(_TRACE_BYTES / (4 * 8 * numbers), 500, 1400))  # in four chains
         tune = 400 if kept == 1400 else kept // 4
         steps = partial(kernel_steps, self._layout)
-        return Sampling(steps, kept - tune, tune, identified=self._identified)
+        begin = partial(start, self._layout, self._priors)
+        return Sampling(steps, kept - tune, tune, begin, self._identified)
 
     def _complete_likelihood(self) -> CompleteLikelihood:
         return CompleteLikelihood(LATENT, partial(kernel_steps, self._layout, given_latent=True))
@@ -250,7 +254,7 @@ class STM(Model):
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         inputs, columns = self._inputs, self._options["columns"]
         kept = times_kept(inputs.sizes["time"], steps + skip)
-        model = self._with_inputs(inputs.isel(time=slice(kept)))
+        model = self._before(kept)
         eta = xr.DataArray(self._layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
         columns = columns | {"stratum": columns["group"] or "stratum"}
         table = known_ahead(
@@ -274,13 +278,15 @@ class STM(Model):
             draws = parts[0].sizes["draw"]
             parts.append(self.forecast(idata, steps, data=data, draws=draws, random_seed=rng))
         predicted = xr.concat(parts, "time", join="exact")
-        return plots.trends(self._layout, predicted, regions, unit_of(self._options["columns"]))
+        times = self._times.including(predicted.indexes["time"]).coordinates
+        return plots.trends(
+            self._layout, predicted, times, regions, unit_of(self._options["columns"])
+        )
 
     def _plot_map(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
         if self._layout.structure == "none":
             raise InputError("With structure='none' the regions do not differ, so there is no map.")
-        times = self._layout.array("time").tolist()
-        chosen = [times[at] for at in times_to_map(times, time)]
+        chosen = times_to_map(self._times, time)
         region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         return plots.field_maps(self._posterior(idata), chosen, region_map)
 
@@ -306,7 +312,7 @@ class STM(Model):
         return sections
 
     def _equations(self) -> str:
-        layout, covariates = self._layout, self._options["columns"]["covariates"]
+        layout, covariates = self._layout, labels_of(self._options["columns"])
         response = "log_rate" if layout.poisson else "eta"
         effects = "".join(f" + effect[{name}] {name}" for name in covariates)
         lines = [
@@ -325,12 +331,12 @@ class STM(Model):
 
     def _data_summary(self) -> str:
         layout = self._layout
-        (strata, _, regions), times = layout.shape, layout.array("time")
+        strata, _, regions = layout.shape
         islands = layout.array("region")[layout.graph.adjacency.sum(axis=1) == 0]
         return (
             f"{regions:,} regions with {len(layout.graph.ends):,} edges"
             + (f" (islands: {listing(islands, most=3)})" if len(islands) else "")
-            + f", {times[0]} to {times[-1]}, {strata} {'stratum' if strata == 1 else 'strata'}; "
+            + f", {self._times.span}, {strata} {'stratum' if strata == 1 else 'strata'}; "
             f"{layout.observed.sum():,} of {layout.eta.size:,} cells observed; "
             f"structure {layout.structure!r}"
         )

@@ -1,20 +1,23 @@
 """Trends by stratum, and maps of the field."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from stzoo.models.stm.layout import Layout
-from stzoo.plotting.figures import INK, MUTED, fan, finish, panels
+from stzoo.plotting.figures import INK, MUTED, fan, finish, mark_times, panels
 from stzoo.plotting.maps import RegionMap, maps
 from stzoo.results.draws import SAMPLE_DIMS
 
 
 def trends(
-    layout: Layout, predicted: xr.Dataset, regions: Sequence[int] | None, unit: str
+    layout: Layout,
+    predicted: xr.Dataset,
+    times: np.ndarray,
+    regions: Sequence[int] | None,
+    unit: str,
 ) -> Figure:
     """Predictive bands of one region's series a panel, or of the mean over the observed regions."""
     name = "rate" if "rate" in predicted else "eta"
@@ -30,7 +33,7 @@ def trends(
     ]
     figure, axes = panels(titles, columns=4 if len(titles) > 6 else 3, size=(2.9, 2.3))
     draws = predicted[name].to_numpy()
-    draws, times = draws.reshape(-1, *draws.shape[2:]), predicted["time"].to_numpy()
+    draws = draws.reshape(-1, *draws.shape[2:])
     for ax, (g, s) in zip(axes, chosen, strict=True):
         shown = np.flatnonzero(layout.observed[g].any(axis=0)) if s is None else np.array([s])
         # A mean over fewer regions would not be comparable, so such a time gets no dot.
@@ -41,12 +44,12 @@ def trends(
         fan(ax, times, draws[:, g][..., shown if len(shown) else slice(None)].mean(axis=-1))
         if len(times) > len(dots):
             ax.axvline(times[len(dots) - 1], color=MUTED, lw=0.8, ls=":", label="end of data")
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+        mark_times(ax, times)
     return finish(figure, y_label=unit)
 
 
-def field_maps(posterior: xr.Dataset, times: Sequence[int], region_map: RegionMap) -> Figure:
+def field_maps(posterior: xr.Dataset, times: Mapping[int, str], region_map: RegionMap) -> Figure:
     """alpha's level trades against mu, so each map shows it less its mean over the regions."""
-    alpha = posterior["alpha"].sel(time=list(times)).mean(SAMPLE_DIMS)
+    alpha = posterior["alpha"].isel(time=list(times)).mean(SAMPLE_DIMS)
     contrast = (alpha - alpha.mean("region")).transpose("time", "region").to_numpy()
-    return maps(contrast, region_map, times, "alpha less its mean over regions")
+    return maps(contrast, region_map, list(times.values()), "alpha less its mean over regions")

@@ -10,7 +10,9 @@ import xarray as xr
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import cells
 from stzoo.inputs.cells import CELL
+from stzoo.inputs.covariates import coded_as_before, labels_of
 from stzoo.inputs.table import Source
+from stzoo.inputs.times import TimeAxis, text_of
 from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
 from stzoo.models.stm.distributions import Field
@@ -37,20 +39,23 @@ def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> 
     values = values_of(posterior)
     mean = trend(values, np.arange(1, layout.shape[1] + 1), layout.covariates)
     mean = mean + (values["alpha"][:, :, None] if "alpha" in values else np.zeros(layout.shape))
-    return _observe(layout, posterior, mean, nearest_women(layout), layout.array("time"), rng)
+    return _observe(
+        layout, posterior, mean, nearest_women(layout), layout.inputs.indexes["time"], rng
+    )
 
 
 def forecast(
     layout: Layout,
     posterior: xr.Dataset,
+    axis: TimeAxis,
     steps: int,
     data: Source | None,
     columns: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> xr.Dataset:
     _, known, regions = layout.shape
-    times = layout.array("time")[-1] + layout.time_step * np.arange(1, steps + 1)
-    covariates, women = _future(layout, times, data, columns)
+    times = axis.following(steps)
+    covariates, women = _future(layout, axis, times, data, columns)
     values = values_of(posterior.drop_vars("log_rate", errors="ignore"))
     alpha = np.zeros((*values["mu"].shape[:2], steps, regions))
     if layout.kind != field.NONE:
@@ -72,7 +77,7 @@ def _next_alpha(
 
 
 def _future(
-    layout: Layout, times: np.ndarray, data: Source | None, columns: Mapping[str, Any]
+    layout: Layout, axis: TimeAxis, times: pd.Index, data: Source | None, columns: Mapping[str, Any]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The covariates and women at later times. Women stay at their last count unless given."""
     women = nearest_women(layout)
@@ -82,23 +87,25 @@ def _future(
             raise InputError("This model has covariates, so a forecast needs them: pass data=.")
         return np.zeros(0), women
     table = cells.open_table(data, columns)
-    keys = cells.keys_of(table, columns)
+    keys = cells.keys_of(table, columns, times_of=axis.including(times).matched)
+    if not keys["time"].isin(times).any():
+        warn(f"The forecast's data have no row for its times, from {text_of(times[0])} on.")
     coords = {dim: layout.array(dim).tolist() for dim in CELL} | {"time": times.tolist()}
-    covariates = []
-    for name in columns["covariates"]:
-        covariates.append(
-            cells.lay_out(keys, table.numbers_or_flags(table.require(name, "data")), coords)
-        )
+    covariates, coded = [], coded_as_before(table, columns)
+    for label, name in labels_of(columns).items():
+        covariates.append(cells.lay_out(keys, coded[label], coords))
         # A cell that never had this covariate cannot be predicted, and stays NaN.
         had = ~np.isnan(layout.covariates[len(covariates) - 1]).all(axis=1, keepdims=True)
         if len(lacking := np.argwhere(np.isnan(covariates[-1]) & had)):
-            cell = ", ".join(str(coords[dim][at]) for dim, at in zip(CELL, lacking[0], strict=True))
+            cell = ", ".join(
+                text_of(coords[dim][at]) for dim, at in zip(CELL, lacking[0], strict=True)
+            )
             raise InputError(f"The forecast's data lack the covariate {name!r} for {cell}.")
     if women is not None and (column := table.find(columns["women"])) is not None:
         given = cells.lay_out(keys, table.numbers(column, are_counts=True), coords)
-        if (given <= 0).any():
-            raise InputError(f"The forecast's data have zero or negative {column!r}.")
-        women = np.where(np.isnan(given), women, given)
+        if (given < 0).any():
+            raise InputError(f"The forecast's data have negative {column!r}.")
+        women = np.where(given > 0, given, women)  # nobody has no rate of their own
     return np.array(covariates), women
 
 
@@ -107,7 +114,7 @@ def _observe(
     posterior: xr.Dataset,
     mean: np.ndarray,
     women: np.ndarray | None,
-    times: np.ndarray,
+    times: pd.Index,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Add the noise. Where women are unknown, eta and the rate are their limits for many women."""

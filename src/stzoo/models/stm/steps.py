@@ -44,6 +44,18 @@ class _MixedStep(KernelStep):
         self.response = self.flat(np.nan_to_num(layout.eta))
         # The kernel draws the coefficients with flat and normal priors; the others are held.
         self.drawn = coefficients.is_moved
+        self.basis = self._standardising(layout, options["model"]["mu"])
+
+    def _standardising(self, layout: Layout, mu: Any) -> np.ndarray:
+        """The matrix that takes the drawn columns to those with standard covariates.
+
+        Only a flat mu can take up their means and leave the priors independent.
+        """
+        (means, sds), strata = layout.covariate_moments, self.shape[0]
+        basis = np.diag(np.append(np.ones(2 * strata), 1 / sds))
+        if isinstance(mu.owner.op, pm.Flat):
+            basis[2 * strata :, :strata] = -(means / sds)[:, None]
+        return basis[np.ix_(self.drawn, self.drawn)]
 
     def flat(self, cells: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(cells[..., self.order], float).reshape(*cells.shape[:-3], -1)
@@ -54,11 +66,11 @@ class _MixedStep(KernelStep):
         return np.ascontiguousarray(alpha[:, self.order]), point.get("v", np.zeros(0))
 
     def prior_of(self, coefficients: Scalars) -> tuple[np.ndarray, np.ndarray]:
-        """Each coefficient's prior mean, or its value if it is flat or held, and its precision."""
+        """Each one's prior mean, or its value if it is flat or held; and precisions in `basis`."""
         is_normal = coefficients.priors[:, codes.FAMILY] == codes.NORMAL
         mean, sd = coefficients.priors[:, codes.FIRST], coefficients.priors[:, codes.SECOND]
         precision = np.divide(1, sd**2, out=np.zeros(len(sd)), where=is_normal)
-        return np.where(is_normal, mean, coefficients.value), precision[self.drawn]
+        return np.where(is_normal, mean, coefficients.value), precision[self.drawn] * self.basis.diagonal() ** 2
 
 
 class CollapsedStep(_MixedStep):
@@ -70,7 +82,7 @@ class CollapsedStep(_MixedStep):
     def __init__(self, vars: Any, *, layout: Layout, **options: Any) -> None:
         super().__init__(vars, layout=layout, **options)
         strata, times, regions = self.shape
-        design = self.design[self.drawn]
+        design = self.basis @ self.design[self.drawn]
         if layout.kind == field.ADDITIVE:
             design = np.vstack([design, np.tile(np.repeat(np.eye(times), regions, axis=1), strata)])
         summed = design.reshape(len(design), strata, times * regions).sum(axis=1)
@@ -98,7 +110,7 @@ class CollapsedStep(_MixedStep):
         centre, precision = self.prior_of(coefficients)
         self.regression.prior_precision[: len(precision)] = precision
         alpha, v = self.field_at(point)
-        drawn = np.concatenate([(coefficients.value - centre)[self.drawn], v])
+        drawn = np.append(np.linalg.solve(self.basis.T, (coefficients.value - centre)[self.drawn]), v)
         response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
         cells = rates.Cells(response, self.observed, centre @ self.design, *self.counts)
         is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
@@ -109,7 +121,7 @@ class CollapsedStep(_MixedStep):
         mixed.sweep(
             alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
         )
-        coefficients.position[self.drawn] = centre[self.drawn] + drawn[: len(precision)]
+        coefficients.position[self.drawn] = centre[self.drawn] + drawn[: len(precision)] @ self.basis
         self.coefficients.write(coefficients, point)
         back = np.argsort(self.order)
         new = {"alpha": alpha[:, back], "u": alpha[0, back], "v": drawn[len(precision) :]}
@@ -149,7 +161,7 @@ class GivenFieldStep(_MixedStep):
         super().__init__(vars, **options)
         if options["layout"].poisson:  # every cell has its latent log rate
             self.observed = np.ones_like(self.observed)
-        self.columns = self.design[self.drawn] * self.observed
+        self.columns = self.basis @ self.design[self.drawn] * self.observed
         self.gram = self.columns @ self.columns.T
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
@@ -165,7 +177,7 @@ class GivenFieldStep(_MixedStep):
             shock = factor @ self.rng.standard_normal(len(factor))
             drawn = linalg.cho_solve((factor, True), self.columns @ residual / sigma2 + shock)
             residual -= drawn @ self.columns
-            coefficients.position[self.drawn] = centre[self.drawn] + drawn
+            coefficients.position[self.drawn] = centre[self.drawn] + drawn @ self.basis
             self.coefficients.write(coefficients, point)
         rows = alpha[:1] if len(v) else alpha
         squares = float(residual @ residual), float(self.observed.sum())

@@ -1,0 +1,43 @@
+"""Where STM's chains begin, if the response or a covariate has a unit of its own."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pymc_extras.prior import Prior
+
+from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.parameters import COEFFICIENTS
+from stzoo.priors.parameter import Declared
+from stzoo.samplers.declared import Point
+
+
+def start(layout: Layout, priors: Mapping[str, Declared], rng: np.random.Generator) -> Point:
+    """Flat coefficients near least squares, and latent values near what those leave.
+
+    The other variables start around their priors' centres, as all do on the paper's own scale.
+    """
+    if "women" in layout.inputs and not len(layout.covariates):
+        return {}
+    strata, times, regions = layout.shape
+    (coefficients, residuals), (means, sds) = layout.least_squares(), layout.covariate_moments
+    spread = np.sqrt(layout.variances[0])
+
+    def jitter(*shape: int) -> np.ndarray:
+        return np.asarray(spread * rng.uniform(-1, 1, shape))
+
+    of_effects = jitter(len(sds)) / sds
+    moves = [jitter(strata) - of_effects @ means, jitter(strata) / times, of_effects]
+    moved = np.split(coefficients + np.concatenate(moves), [strata, 2 * strata])
+    point = {
+        name: values
+        for name, values in zip(COEFFICIENTS, moved, strict=True)
+        if priors.get(name) == Prior("Flat")
+    }
+    if layout.structure == "additive":
+        point |= {"u": jitter(regions), "v": jitter(times)}
+    elif layout.structure != "none":
+        point["alpha"] = jitter(times, regions)
+    if layout.poisson:
+        fitted = np.tensordot(coefficients, layout.design(), 1)
+        point["log_rate"] = fitted + np.nan_to_num(residuals) + jitter(*layout.shape)
+    return point
