@@ -52,6 +52,11 @@ def test_a_mark_that_could_be_either_names_its_option(table, cell, separator):
         table([cell, "7"], separator).numbers("x")
 
 
+def test_a_value_below_a_detection_limit_is_not_called_missing(table):
+    with pytest.raises(InputError, match=r"'<0\.5'.*blanks there would bias"):
+        table(["3.5", "<0.5"]).numbers("x")
+
+
 def test_a_likely_code_for_missing_is_pointed_out(table):
     with pytest.warns(InputWarning, match="-9999.*--missing"):
         table(["3.5", "-9999"]).numbers("x")

@@ -211,7 +211,9 @@ def test_times_that_the_first_release_read_keep_their_labels(name, times, labels
 
 
 def test_weeks_are_those_of_the_calendar_that_leaves_no_gap():
-    for mondays in (pd.date_range(x, periods=6, freq="W-MON") for x in ("2014-12-10", "2015-12-10")):
+    for mondays in (
+        pd.date_range(x, periods=6, freq="W-MON") for x in ("2014-12-10", "2015-12-10")
+    ):
         codes = epidemiological(mondays).tolist()
         assert times_of(declared("GSDFM", codes)) == codes
     assert times_of(declared("STM", [202051, 202052, 202101])) == [202051, 202052, 202101]

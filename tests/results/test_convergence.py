@@ -25,7 +25,7 @@ def test_independent_draws_pass():
 @pytest.mark.parametrize(
     ("draws", "advice"),
     [
-        (noise(0) + np.arange(4)[:, None], "chains disagree on x.*draws=20000"),
+        (noise(0) + np.arange(4)[:, None], "chains disagree on x.*More draws will not help"),
         (lfilter([1], [1, -0.95], noise(0)), "too few effective draws of x.*Fit again with draws="),
         (np.repeat([[2], [2], [3], [3]], 1000, axis=1), "chains disagree on x"),
         (noise(0, (1, 4000)), "chains=4"),

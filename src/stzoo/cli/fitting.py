@@ -41,7 +41,7 @@ def demo(
     check_output(page)
     say(note)
     settings = {"draws": draws, "tune": tune, "chains": chains, "random_seed": seed}
-    idata = _sample(example, progress, **records_of(example).about.demo_run | o.given(settings))
+    idata = _sample(example, progress, _goes_on=draws is None, **o.given(settings))
     stzoo.save(idata, stored)
     with working("Writing the report"):
         written = make_report(idata, note)
@@ -201,7 +201,7 @@ def _spec_of(source: str | None, data: Path | None) -> Spec:
 
 def _sample(model: Any, progress: bool, **settings: Any) -> Any:
     say(f"Fitting {type(model).__name__}: {records_of(model).display.data_summary}.")
-    # The caller stores the fit first, and only then spends time on judging it.
+    # The caller stores the fit first, and only then gives its verdict.
     return model.fit(progressbar=progress, compute_convergence_checks=False, **settings)
 
 

@@ -18,7 +18,9 @@ _SECONDS_TO_CONNECT = 10
 Fit = Annotated[Path, Argument(help="A file that 'stzoo fit' or stzoo.save wrote.")]
 Fits = Annotated[list[Path], Argument(help="Stored fits, or any of ArviZ's netCDF files.")]
 Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
-Draws = Annotated[int | None, Option(min=1, help=f"Draws a chain. {_DEFAULT}")]
+Draws = Annotated[
+    int | None, Option(min=1, help="Draws a chain. By default, up to 4 times the model's own.")
+]
 Tune = Annotated[int | None, Option(min=0, help=f"Tuning draws a chain. {_DEFAULT}")]
 Chains = Annotated[int | None, Option(min=1, help=f"Number of chains. {_DEFAULT}")]
 Cores = Annotated[int | None, Option(min=1, help="Chains to run at once.")]

@@ -12,7 +12,7 @@ from stzoo.models.registry import model_class, records_of
 if TYPE_CHECKING:
     from stzoo.results.checkpoint import Checkpoint
 
-_STORED = ("draws", "tune", "chains", "thin", "random_seed", "prior_only")
+_STORED = ("draws", "tune", "chains", "thin", "random_seed", "prior_only", "_goes_on")
 
 
 def checkpoint_of(output: Path) -> "Checkpoint":
@@ -32,6 +32,7 @@ def begin(checkpoint: "Checkpoint", model: Any, settings: dict[str, Any]) -> dic
     """The settings in full, so that the same fit resumes whatever the defaults become."""
     records = records_of(model)
     usual = {"draws": records.sampling.draws, "tune": records.sampling.tune, "chains": 4, "thin": 1}
+    usual["_goes_on"] = "draws" not in settings
     settings = usual | {"prior_only": False, "random_seed": secrets.randbits(31)} | settings
     if checkpoint.has_draws():
         warn(
@@ -58,4 +59,5 @@ def resumed(
             "Resume it as it was, or start afresh without --resume."
         )
     say(f"Resuming from {checkpoint.folder}.")
+    planned["_goes_on"] = planned.get("_goes_on") and "draws" not in settings
     return stored, {name: planned.get(name) for name in _STORED} | settings

@@ -11,11 +11,11 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from stzoo.diagnostics.dic import dic4
-from stzoo.diagnostics.likelihood import check_has_data, pointwise
+from stzoo.diagnostics.likelihood import check_has_data, free_draws, pointwise
 from stzoo.errors import InputError
 from stzoo.models.common.base import Seed
 from stzoo.models.registry import model_of
-from stzoo.results.container import Result, from_groups, groups_of, posterior_of
+from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.draws import SAMPLE_DIMS
 
 _CHUNK_BYTES = 128e6
@@ -71,7 +71,8 @@ def _check_same_data(fits: Mapping[Any, Result]) -> None:
 
 def _leave_one_out(idata: Result) -> tuple[np.ndarray, float, np.ndarray]:
     """Each observation's elpd in the order of their labels, the in-sample total, and each k."""
-    posterior, pm_model = posterior_of(idata), model_of(idata).build()
+    model = model_of(idata)
+    posterior = free_draws(model, pm_model := model.build(), idata)
     observed = groups_of(idata)["observed_data"]
     labels = np.concatenate([observed[rv.name].to_series().index for rv in pm_model.observed_RVs])
     of, count = pointwise(pm_model, posterior), posterior.sizes["chain"] * posterior.sizes["draw"]

@@ -11,7 +11,7 @@ import xarray as xr
 from stzoo.errors import InputError
 from stzoo.models.common.base import Model
 from stzoo.models.registry import records_of
-from stzoo.results.container import Result, posterior_of
+from stzoo.results.container import Result
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, flatten
 
 #: Kinds of conclusion that are probabilities. The others are measured in posterior sds.
@@ -20,6 +20,9 @@ PROBABILITIES = ("count", "partition")
 
 def conclusions(model: Model, idata: Result, seed: int) -> pd.DataFrame:
     """By ``conclusion`` and ``quantity``: its ``kind``, ``mean``, ``sd`` and ``mcse``."""
+    records = records_of(model)
+    # A conclusion that only one of two fits had would pass for one that did not move.
+    posterior = records.posterior(idata, *(rv.name for rv in model.build().unobserved_RVs))
     quantities = model.identified(idata)
     counts = [name for name in quantities if quantities[name].dtype.kind in "iu"]
     parameters = quantities.drop_vars(counts)
@@ -30,7 +33,7 @@ def conclusions(model: Model, idata: Result, seed: int) -> pd.DataFrame:
         values = xr.DataArray(seen := np.unique(quantities[name]), {"value": seen})
         shares = _measured((quantities[name] == values).to_dataset(name=name), "count")
         parts.append(shares.set_axis([f"P({name} = {value})" for value in seen]))
-    borders = records_of(model).sampling.borders(posterior_of(idata))
+    borders = records.sampling.borders(posterior)
     if borders is not None and borders.apart.size:
         parts.append(_of_borders(borders))
     return (

@@ -17,7 +17,7 @@ from stzoo.fitting.sampling import generator
 from stzoo.models.common.base import Seed
 from stzoo.models.common.records import CompleteLikelihood
 from stzoo.models.registry import model_of, records_of
-from stzoo.results.container import Result, posterior_of
+from stzoo.results.container import Result
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.generic import with_generic_steps
 
@@ -50,7 +50,7 @@ def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
     each by a short chain of theta with z held.
     """
     check_has_data(idata)
-    model, posterior = model_of(idata), posterior_of(idata)
+    model = model_of(idata)
     pm_model, roles = model.build(), records_of(model).complete_likelihood
     latent = [rv for rv in pm_model.free_RVs if rv.name in roles.latent]
     theta = [name for name in model.priors if name in pm_model.named_vars]
@@ -61,6 +61,7 @@ def dic4(idata: Result, *, draws: int = 48, random_seed: Seed = 0) -> DIC4:
     complete = function_of([pt.sum([term.sum() for term in terms])], inputs)
 
     names = [*theta, *(rv.name for rv in pm_model.free_RVs)]
+    posterior = records_of(model).posterior(idata, *names)
     all_draws = samples(posterior, names)
     shape = [posterior.sizes[dim] for dim in SAMPLE_DIMS]
     deviance = -2 * np.reshape([complete(draw)[0] for draw in all_draws], shape)

@@ -8,8 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
 
 from stzoo.errors import InputError
+from stzoo.models.registry import records_of
 from stzoo.results.container import Result, groups_of
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -19,6 +21,13 @@ Values = Mapping[str, np.ndarray]
 def check_has_data(idata: Result) -> None:
     if not groups_of(idata).get("observed_data"):
         raise InputError("This result was fitted with prior_only=True, so it has no likelihood.")
+
+
+def free_draws(model: Any, pm_model: pm.Model, idata: Result) -> xr.Dataset:
+    """The draws of the free variables that the observed ones depend on."""
+    parents = set(ancestors(pm_model.observed_RVs, blockers=pm_model.free_RVs))
+    names = [rv.name for rv in pm_model.free_RVs if rv in parents]
+    return records_of(model).posterior(idata, *names)[names or list(SAMPLE_DIMS)]
 
 
 def function_of(
@@ -56,7 +65,7 @@ def pointwise(pm_model: pm.Model, posterior: xr.Dataset) -> Callable[[slice], np
     terms, _ = log_densities(pm_model, observed := pm_model.observed_RVs)
     # Observations that depend on each other bring their densities given all the others.
     terms = [getattr(rv.tag, "left_out", term) for rv, term in zip(observed, terms, strict=True)]
-    inputs = {rv: rv.name for rv in pm_model.free_RVs}
+    inputs = {rv: rv.name for rv in pm_model.free_RVs if rv.name in posterior}
     evaluate = function_of([pt.concatenate([term.ravel() for term in terms])], inputs)
     draws = samples(posterior, list(inputs.values()))
 

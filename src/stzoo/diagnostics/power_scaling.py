@@ -9,10 +9,10 @@ from pymc_extras.prior import Prior
 
 from stzoo.diagnostics.conclusions import mean_error
 from stzoo.diagnostics.likelihood import check_has_data
-from stzoo.models.registry import model_of
+from stzoo.models.registry import model_of, records_of
 from stzoo.priors.families import is_improper, nested
 from stzoo.priors.structured import is_structured
-from stzoo.results.container import Result, posterior_of
+from stzoo.results.container import Result
 from stzoo.results.draws import SAMPLE_DIMS, few, flatten
 
 _ENOUGH = 0.1  # posterior sds
@@ -29,7 +29,8 @@ def power_scaling(idata: Result) -> pd.DataFrame:
     does not apply. It sees only a prior's shape where the posterior lies: confirm by `sensitivity`.
     """
     check_has_data(idata)
-    model, posterior = model_of(idata), posterior_of(idata)
+    model = model_of(idata)
+    posterior = records_of(model).posterior(idata)
     pm_model, shared = model.build(), few(model.identified(idata))
     rows: dict[str, list[Any]] = {}
     for name, prior in model.priors.items():
@@ -51,6 +52,8 @@ def _why_not(prior: Any, variable: Any, posterior: Any, shared: Any) -> str | No
         return "flat: refit to judge it"
     if nested(prior):
         return "nested: refit to judge it"
+    if variable is not None and variable.name not in posterior:
+        return f"the fit does not hold {variable.name!r}"
     # A power changes the mass of each such term, and so the prior of how many there are.
     is_plain = (
         variable is not None and not is_structured(variable) and variable.name in few(posterior)

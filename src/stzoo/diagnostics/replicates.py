@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stzoo.diagnostics.likelihood import check_has_data, function_of, samples
+from stzoo.diagnostics.likelihood import check_has_data, free_draws, function_of, samples
 from stzoo.models.registry import model_of, records_of
-from stzoo.results.container import Result, groups_of, posterior_of
+from stzoo.results.container import Result, groups_of
 from stzoo.results.draws import SAMPLE_DIMS, thin
 
 _DRAWS = 100
@@ -17,9 +17,9 @@ _MOST_OBSERVATIONS = 5000  # of a variable; more would not change the picture
 def replicates(idata: Result) -> tuple[xr.Dataset, xr.Dataset]:
     """The observed variables on (observation), and 100 draws of each on (chain, draw, that)."""
     check_has_data(idata)
-    model, posterior = model_of(idata), posterior_of(idata)
-    pm_model, observed = model.build(), groups_of(idata)["observed_data"]
-    inputs = {rv: rv.name for rv in pm_model.free_RVs}
+    model, observed = model_of(idata), groups_of(idata)["observed_data"]
+    posterior = free_draws(model, pm_model := model.build(), idata)
+    inputs = {rv: rv.name for rv in pm_model.free_RVs if rv.name in posterior}
     draw = function_of(pm_model.observed_RVs, inputs, random_seed=0)
     thinned = thin(posterior, -(-_DRAWS // posterior.sizes["chain"]), 1)
     drawn = [

@@ -127,7 +127,9 @@ def sensitivity(
     if not isinstance(model, Model):
         raise InputError("sensitivity takes a model, not a result. Use stzoo.model_of(idata).")
     models = {BASELINE: model} | _alternative_models(model, alternatives)
-    settings = fit_settings(executor, fit_kwargs) | {"compute_convergence_checks": False}
+    goes_on = fit_kwargs.get("draws") is None and fit_kwargs.get("compute_convergence_checks", True)
+    settings = fit_settings(executor, fit_kwargs)
+    settings |= {"compute_convergence_checks": False, "_goes_on": goes_on}
     rng = generator(random_seed)
     seeds = {name: int(rng.integers(2**31)) for name in models}
     done = {} if idata is None else {BASELINE: _summarise(model, idata, seeds[BASELINE])}

@@ -12,9 +12,9 @@ import numpy as np
 import pymc as pm
 from pymc.backends.base import MultiTrace
 
-from stzoo.errors import InputError, Interrupted, listing, warn
+from stzoo.errors import Interrupted, warn
 from stzoo.fitting import trace_size
-from stzoo.fitting.sampling import generator, sample
+from stzoo.fitting.sampling import generator, last_values, sample
 from stzoo.fitting.starts import Start
 from stzoo.results.chains import Chains, Groups, first, joined, length, split, squared
 from stzoo.results.checkpoint import Checkpoint
@@ -47,7 +47,7 @@ def run_on(
         options = {**settings, "chains": len(batch), "draws": wanted - min(had)}
         options["random_seed"] = np.random.default_rng([*entropy, 1 + (batch is fresh)])
         if batch is begun:
-            options["initvals"] = [_last_values(pm_model, chains[chain]) for chain in batch]
+            options["initvals"] = [last_values(pm_model, chains[chain]) for chain in batch]
         if checkpoint is not None:
             options["callback"] = Saver(checkpoint, pm_model, settings["tune"], wanted, batch, had)
         try:
@@ -68,14 +68,14 @@ def run_on(
     return from_groups(constants | squared(chains), {})
 
 
-def _last_values(pm_model: pm.Model, chain: Groups) -> dict[str, np.ndarray]:
-    posterior, names = chain["posterior"], [rv.name for rv in pm_model.free_RVs]
-    if lacking := [name for name in names if name not in posterior]:
-        raise InputError(f"The fit does not hold {listing(lacking)}, so its chains cannot go on.")
-    dims = pm_model.named_vars_to_dims
-    return {
-        x: posterior[x].isel(draw=-1).transpose(*dims.get(x, ()), ...).to_numpy() for x in names
-    }
+def bring_up_to_date(checkpoint: Checkpoint, idata: Result) -> None:
+    """Save the draws since a `Saver` last did, so that later ones follow on from them."""
+    chains = split(groups_of(idata))
+    saved = checkpoint.chains(len(chains))
+    for chain, groups in chains.items():
+        if (start := length(saved.get(chain))) < length(groups):
+            rest = {name: group.isel(draw=slice(start, None)) for name, group in groups.items()}
+            checkpoint.add_draws(chain, start, rest)
 
 
 @dataclass

@@ -99,7 +99,7 @@ def _wait(future: "Future[_Report]", job: Callable[[], Any]) -> _Report:
 
 
 def _run(job: Callable[[], Any]) -> _Report:
-    with _ONE_AT_A_TIME, _quiet(), warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, quiet(), warnings.catch_warnings(record=True) as caught:
         for category in OWN_WARNINGS:
             warnings.simplefilter("always", category)
         value = job()
@@ -110,7 +110,7 @@ def _run(job: Callable[[], Any]) -> _Report:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """PyMC would announce each fit."""
     logger = logging.getLogger("pymc.sampling.mcmc")
 

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,28 @@ import pymc as pm
 from pymc.backends.ndarray import NDArray
 from threadpoolctl import threadpool_limits
 
-from stzoo.errors import InputError, Interrupted, warn, whole_number
+from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
 from stzoo.fitting import trace_size
 from stzoo.fitting.starts import Start, dispersed_starts
+from stzoo.results.chains import Chains, Groups
 from stzoo.results.container import Result
 from stzoo.samplers.evaluation import uncompiled
-from stzoo.samplers.thinned import Thinned
+from stzoo.samplers.whole_chain import STATE, WholeChain
+
+
+@dataclass
+class Bookmark:
+    """Where a fit's chains stand. `sample` fills it, and given a full one goes on from there."""
+
+    #: Each chain's point, tuning and generators, and the starts that PyMC accepted.
+    states: dict[int, bytes] = field(default_factory=dict)
+    initvals: Any = None
+    #: In their place, draws that a checkpoint kept. Chains go on from the last, and tune again.
+    drawn: Chains = field(default_factory=dict)
+    #: Of a model that is fitted in independent parts, each one's own.
+    parts: dict[int, "Bookmark"] = field(default_factory=dict)
+    #: Is told the share of the draws that have been made.
+    report: Callable[[float], None] | None = None
 
 
 def generator(random_seed: Any) -> np.random.Generator:
@@ -32,9 +49,16 @@ def sample(
     make_steps: Callable[[pm.Model], list[Any]],
     own_start: Start,
     random_seed: Any,
+    bookmark: Bookmark | None = None,
     **options: Any,
 ) -> Result:
     """Sample with the model's own steps, unless `options` ask for another sampler."""
+    if bookmark is not None and bookmark.states:
+        options |= {"tune": 0, "initvals": bookmark.initvals}
+    elif bookmark is not None and bookmark.drawn:
+        options["initvals"] = [last_values(pm_model, x) for x in bookmark.drawn.values()]
+    if options.get("var_names") is not None:
+        _check_names(pm_model, options["var_names"])
     for name, least in (("draws", 1), ("tune", 0), ("chains", 1)):
         options[name] = whole_number(name, options[name], least)
     thin = whole_number("thin", options.pop("thin", 1))
@@ -67,10 +91,28 @@ def sample(
             options["initvals"] = dispersed_starts(pm_model, chains, rng, own_start, sliced)
         if options.get("trace") is None:
             options["trace"] = _SharedTrace.of(pm_model, options.get("var_names"))
-        idata = _interruptible(pm_model, steps if thin == 1 else Thinned(steps, thin), options)
+        chain: Any = steps
+        if bookmark is not None:
+            chain = WholeChain(steps, thin, options["tune"] + options["draws"], bookmark.states)
+            bookmark.states, bookmark.initvals, bookmark.drawn = {}, options["initvals"], {}
+        elif thin > 1:
+            chain = WholeChain(steps, thin, None, {})
+        idata = _interruptible(pm_model, chain, options, bookmark or Bookmark())
     if thin > 1 and hasattr(idata, "posterior"):
         idata["posterior"].attrs["thin"] = thin
     return idata
+
+
+def last_values(pm_model: pm.Model, chain: Groups) -> dict[str, np.ndarray]:
+    posterior, dims = chain["posterior"].isel(draw=-1), pm_model.named_vars_to_dims
+    names = [rv.name for rv in pm_model.free_RVs]
+    return {x: posterior[x].transpose(*dims.get(x, ()), ...).to_numpy() for x in names}
+
+
+def _check_names(pm_model: pm.Model, var_names: Collection[str]) -> None:
+    known = [rv.name for rv in pm_model.unobserved_RVs]
+    if not any(name in var_names for name in known):
+        raise InputError(f"var_names would keep nothing. The model has {listing(known, 40)}.")
 
 
 class _SharedTrace(NDArray):
@@ -85,12 +127,20 @@ class _SharedTrace(NDArray):
         with uncompiled():
             return cls(model=pm_model, vars=kept, test_point=point)
 
-    def __copy__(self) -> NDArray:
+    def __copy__(self) -> Self:
         known = {"fn": self.fn, "var_shapes": self.var_shapes, "var_dtypes": self.var_dtypes}
-        return NDArray(model=self.model, vars=self.vars, **known)
+        return type(self)(model=self.model, vars=self.vars, **known)
+
+    def record(self, point: Any, sampler_stats: Any = None, **named: Any) -> None:
+        if sampler_stats and STATE in sampler_stats[0]:
+            first, *others = sampler_stats
+            sampler_stats = [{name: x for name, x in first.items() if name != STATE}, *others]
+        super().record(point, sampler_stats, **named)
 
 
-def _interruptible(pm_model: pm.Model, steps: Any, options: dict[str, Any]) -> Result:
+def _interruptible(
+    pm_model: pm.Model, steps: Any, options: dict[str, Any], bookmark: Bookmark
+) -> Result:
     """At Ctrl-C, PyMC on one core would only skip to the next chain, and says nothing of it."""
     total, given = options["tune"] + options["draws"], options.get("callback")
     lengths = [0] * options["chains"]
@@ -100,6 +150,12 @@ def _interruptible(pm_model: pm.Model, steps: Any, options: dict[str, Any]) -> R
         if is_serial and any(length < total for length in lengths[: draw.chain]):
             raise KeyboardInterrupt
         lengths[draw.chain] = len(trace)
+        if STATE in draw.stats[0]:
+            chain, bookmark.states[draw.chain] = draw.stats[0][STATE]
+            if chain != draw.chain:
+                raise RuntimeError("This PyMC numbers its chains in a new way. Pass draws=.")
+        if bookmark.report is not None:
+            bookmark.report(sum(lengths) / (total * len(lengths)))
         if given is not None:
             given(trace=trace, draw=draw)
 

@@ -20,7 +20,9 @@ from stzoo.inputs.wide import as_long
 
 CELL = ("stratum", "time", "region")
 ONE_STRATUM = "all"  # also the time of a table that has none
-_NAME_THE_GROUP = "Keep one, or name the column that tells them apart with group=."
+#: Of duplicate rows. Dropping one that is a part, such as one sex, would lose its events.
+COMBINE = "Keep one if it is a repeat, or combine them if they are parts of a whole"
+_NAME_THE_GROUP = f"{COMBINE}, or name the column that tells them apart with group=."
 
 
 def open_table(data: Source, columns: Mapping[str, Any]) -> Table:

@@ -64,7 +64,8 @@ def coded_as_before(
     for name in columns[keyword] if names is None else names:
         column = table.require(name, keyword)
         if not (levels := _levels(columns, keyword, name)):
-            found[name] = table.numbers_or_flags(column)
+            is_numeric = table.frame[column].dtype.kind in "iuf"
+            found[name] = (table.numbers if is_numeric else table.numbers_or_flags)(column)
             continue
         texts = _texts(table, column, levels)
         if (is_new := (texts.notna() & ~texts.isin(levels)).to_numpy()).any():

@@ -97,7 +97,10 @@ def read_sites(
     if lacking := [label for label, found in places.items() if not found]:
         raise InputError(f"There are no coordinates for {listing(lacking)}. Add them.")
     if moved := [label for label, found in places.items() if len(found) > 1]:
-        raise InputError(f"{listing(moved)} has rows with different coordinates. Keep one.")
+        raise InputError(
+            f"{listing(moved)} has rows with different coordinates. Correct them or, if it was "
+            "moved, give each place a label of its own."
+        )
     coordinates = np.array([found.pop() for found in places.values()])
     if in_degrees and (wrong := (abs(coordinates) > [360, 90]).any(axis=1)).any():
         raise InputError(

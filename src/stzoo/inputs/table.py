@@ -191,9 +191,15 @@ class Table:
             numbers = np.array([of_cell(cell) for cell in cells.tolist()], float)
         if (wrong := np.isinf(numbers)).any():
             position = int(wrong.argmax())
+            cell, cure = cells.tolist()[position], "Correct it, or leave it blank if it is missing"
+            if str(cell).strip().startswith(("<", ">", "\N{LESS-THAN OR EQUAL TO}")):
+                cure = (
+                    "A value beyond a limit is not missing, and blanks there would bias the fit. "
+                    "Put a number in its place, and see whether the results depend on which"
+                )
             raise InputError(
-                f"Column {column!r} holds {cells.tolist()[position]!r} in {self.row(position)}, "
-                "which is not a finite number. Correct it, or leave it blank if it is missing."
+                f"Column {column!r} holds {cell!r} in {self.row(position)}, which is not a finite "
+                f"number. {cure}."
             )
         codes = [numerals.parse(numerals.tidy(text), "") for text in self.dialect.missing]
         numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan

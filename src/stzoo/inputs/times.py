@@ -133,8 +133,8 @@ class TimeAxis:
         if not may_be_sparse and (odd := out_of_step(ticks)) is not None:
             raise InputError(
                 f"The times are irregular: {texts[odd]} is followed by {texts[odd + 1]}, which is "
-                "out of step with the others. Correct a time that is mistyped, or average the "
-                "values over equal periods."
+                "out of step with the others. Correct a time that is mistyped, or sum or average "
+                "the values over equal periods."
             )
         at = (ticks - ticks[0]) // step_of(ticks)
         check_cells(int(at[-1]), f"An even grid of times from {self.span}")
@@ -196,17 +196,29 @@ class TimeAxis:
         """The next times, with labels of the same kind."""
         if steps <= len(self.later):
             return pd.Index(self.later[:steps]).astype(self.labels.dtype)
-        ticks, unit = self.calendar.ticks, self.calendar.unit
-        later = self.calendar.labels(ticks[-1] + step_of(ticks) * np.arange(1, steps + 1))
-        if self._is_guessed and unit != "weeks":
-            first, last, end = (str(x)[:4] for x in (self.labels[0], self.labels[-1], later[-1]))
-            if first == last != end:
-                warn(
-                    f"The times {self.span} are taken to be {unit}, so the forecast ends at "
-                    f"{later[-1]}. They lie in one year, and could count something else. To say "
-                    f"what they are, {_AS_DATES}."
-                )
+        later = self._continued(steps)
+        if self._is_in_doubt(later):
+            warn(
+                f"The times {self.span} are taken to be {self.calendar.unit}, so the forecast ends "
+                f"at {later[-1]}. They lie in one year, and could count something else. To say "
+                f"what they are, {_AS_DATES}."
+            )
         return later
+
+    def _continued(self, steps: int) -> pd.Index:
+        ticks = self.calendar.ticks
+        return self.calendar.labels(ticks[-1] + step_of(ticks) * np.arange(1, steps + 1))
+
+    def _is_in_doubt(self, later: pd.Index) -> bool:
+        first, last, end = (str(x)[:4] for x in (self.labels[0], self.labels[-1], later[-1]))
+        return self._is_guessed and self.calendar.unit != "weeks" and first == last != end
+
+    def unforeseen(self, kept: int) -> list[str]:
+        """The times after the first `kept`, unless those alone show what they are."""
+        earlier = TimeAxis(self.labels[:kept], self.column)
+        later = earlier._continued(len(self.labels) - kept)
+        is_shown = later.equals(self.labels[kept:]) and not earlier._is_in_doubt(later)
+        return [] if is_shown else self.texts[kept:]
 
     def count_steps(self, steps: int | None, until: Any) -> int:
         """How many times a forecast has. `until` is a time like the data's, or a year."""
@@ -219,7 +231,6 @@ class TimeAxis:
         return int(steps)
 
     def _steps_until(self, until: Any) -> int:
-        ticks, labels = self.calendar.ticks, self.calendar.labels
         end: Any = as_date(until) if self.is_dated else None
         if end is None:
             end = whole_number("until", until)
@@ -228,7 +239,7 @@ class TimeAxis:
             elif self.calendar.dates is not None and end < 10**4:
                 end = (end + 1) * 10 ** (len(self.texts[0]) - 4) - 1
         most = 16
-        while (later := labels(ticks[-1] + step_of(ticks) * np.arange(1, most)))[-1] <= end:
+        while (later := self._continued(most))[-1] <= end:
             check_cells(100 * (most := 4 * most), f"A forecast until {until}")
         if self.is_dated and self.calendar.unit == "months":
             later = later.to_period("M").to_timestamp()

@@ -27,6 +27,7 @@ def extend(
     if fixed := {"chains", "initvals", "prior_only", "var_names"} & set(sample_kwargs):
         raise InputError(f"An extension keeps the fit's own {listing(sorted(fixed))}.")
     check = sample_kwargs.pop("compute_convergence_checks", True)
+    model._refuse_if_improper()
     sampling = model._sampling()
     usual_tune = int(posterior.attrs.get("tuning_steps") or sampling.tune)
     settings = {
@@ -41,6 +42,7 @@ def extend(
     if stale := [x for x in groups if x not in DRAWN and "draw" in groups[x].dims]:
         warn(f"{listing(stale)} would not cover the new draws, and is left out of the new result.")
     pm_model = model.build(prior_only=not groups.get("observed_data"))
+    model._posterior(idata, *(rv.name for rv in pm_model.free_RVs))
     chains = dict(enumerate(split(groups).values()))
     longer = run_on(pm_model, model._steps, sampling.start, chains, settings)
     kept = {name: group for name, group in groups.items() if "draw" not in group.dims}

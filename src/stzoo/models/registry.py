@@ -30,7 +30,7 @@ def model_class(name: str) -> type["Model"]:
 
 def model_of(idata: Any) -> Any:
     """The model behind a result, with its data, options and priors, from the result alone."""
-    from stzoo.results.description import description_of
+    from stzoo.results.description import damaged, description_of
 
     description = description_of(idata)
     if description is None:
@@ -40,8 +40,10 @@ def model_of(idata: Any) -> Any:
         )
     try:
         return model_class(description.model).from_description(description)
-    except (LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"The fit's declaration is damaged: {error!r}.") from error
+    except InputError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        raise damaged(error) from error
 
 
 @overload
@@ -55,4 +57,5 @@ def records_of(model: "Model | type[Model]") -> "ClassRecords":
     if isinstance(model, type):
         return ClassRecords(model._about())
     own = model._sampling(), model._complete_likelihood(), model._display(), model._forecasting()
-    return Records(model._about(), *own, model._description, model._prior_table, model._diagnose)
+    derived = model._description, model._prior_table, model._diagnose, model._posterior
+    return Records(model._about(), *own, *derived)

@@ -10,7 +10,6 @@ import xarray as xr
 from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from pymc_extras.prior import Prior
 
 from stzoo.errors import InputError
 from stzoo.priors.families import is_improper
@@ -98,10 +97,10 @@ def count_bars(counts: xr.DataArray, label: str) -> Figure:
 
 
 def priors_over_posteriors(
-    posterior: xr.Dataset, parameters: Mapping[str, Parameter], priors: Mapping[str, Declared]
+    posterior: xr.Dataset, priors: Mapping[str, Declared], parameters: Mapping[str, Parameter]
 ) -> Figure:
     """A histogram of each sampled parameter that has few entries, under its prior's density."""
-    names = [n for n, prior in priors.items() if isinstance(prior, Prior) and n in few(posterior)]
+    names = [name for name in priors if name in few(posterior)]
     if not names:
         raise InputError(
             "Every parameter that all places share is fixed, so there is no prior to plot."

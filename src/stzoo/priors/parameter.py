@@ -52,5 +52,7 @@ class Parameter:
     is_drawn: bool = False  # whether its sampler proposes from the prior
     can_be_fixed: bool = True
     named: tuple[tuple[str, Prior], ...] = ()  # priors that a word can stand for
+    #: Ends of an unbounded support at which the likelihood stays above zero, whatever the data.
+    unruled: tuple[float, ...] = ()
     earlier: Declared | None = None  # the default of earlier releases, which stored fits may have
     note: str = ""  # on how a model's own default comes from this one

@@ -11,6 +11,11 @@ DRAWN = ("posterior", "sample_stats")
 
 
 def split(groups: Mapping[str, xr.Dataset]) -> Chains:
+    """If only the posterior was thinned or cut, the sampler's statistics follow it."""
+    kept = {dim: groups["posterior"].indexes[dim] for dim in ("chain", "draw")}
+    stats = groups.get("sample_stats")
+    if stats is not None and not all(stats.indexes[x].equals(kept[x]) for x in kept):
+        groups = {**groups, "sample_stats": stats.reindex(kept)}
     return {
         chain: {name: groups[name].isel(chain=at, drop=True) for name in DRAWN if name in groups}
         for at, chain in enumerate(groups["posterior"]["chain"].to_numpy().tolist())
@@ -37,6 +42,10 @@ def joined(parts: Sequence[Groups], dim: str) -> Groups:
 
 def first(groups: Groups, draws: int) -> Groups:
     return {name: group.isel(draw=slice(draws)) for name, group in groups.items()}
+
+
+def last_draws(groups: Mapping[str, xr.Dataset]) -> Chains:
+    return split({"posterior": groups["posterior"].isel(draw=[-1])})
 
 
 def squared(chains: Chains) -> Groups:

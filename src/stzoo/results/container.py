@@ -15,12 +15,22 @@ IS_OLD_ARVIZ = version("arviz").startswith("0.")
 
 def groups_of(idata: Result) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.DataTree):
-        return {name: node.to_dataset() for name, node in idata.children.items()}
+        return {name: _with_dims(node.to_dataset()) for name, node in idata.children.items()}
     if type(idata).__name__ == "InferenceData":
-        return {name: idata[name] for name in idata.groups()}
+        return {name: _with_dims(idata[name]) for name in idata.groups()}
     raise InputError(
         f"Expected the result of fit() or pm.sample(), not {type(idata).__name__}. "
         "Open a stored one with stzoo.load(path)."
+    )
+
+
+def _with_dims(group: xr.Dataset) -> xr.Dataset:
+    """Selecting one chain or one draw leaves its label, but drops its dim."""
+    lost = [dim for dim in ("chain", "draw") if dim in group.coords and group[dim].ndim == 0]
+    return (
+        group.expand_dims(lost).transpose("chain", "draw", ..., missing_dims="ignore")
+        if lost
+        else group
     )
 
 
@@ -28,6 +38,12 @@ def posterior_of(idata: Result) -> xr.Dataset:
     groups = groups_of(idata)
     if "posterior" not in groups:
         raise InputError("The result has no posterior group.")
+    for dim in ("chain", "draw"):
+        if not groups["posterior"].sizes.get(dim):
+            raise InputError(
+                f"The posterior has no {dim}s: that dim was averaged over, dropped or left empty. "
+                f"To keep one, select it with a list, as in idata.sel({dim}=[0])."
+            )
     return groups["posterior"]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -10,12 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.results.draws import flatten
+from stzoo.errors import listing
+from stzoo.results.draws import SAMPLE_DIMS, flatten
 from stzoo.results.partitions import Borders
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 _LEAST_ACCEPTANCE = 0.01
+# Chains are in different modes if each has this ESS on its own, and R-hat is still this high.
+_SETTLED_ESS, _APART_R_HAT = 50, 1.2
+_OPPOSED = 0.95  # a gap in a border's probability: one chain always has it, and another never
+_IN_MODES = (
+    "More draws will not help, and dropping chains would only hide it. What might: a longer tune, "
+    "priors that rule out a mode which you know to be wrong, or another form of the model. "
+    "Each chain's own results, from idata.sel(chain=[0]) and so on, show what the modes are."
+)
 _LEAST_DRAWS = 4  # ArviZ computes nothing from fewer
 
 
@@ -47,6 +57,7 @@ class Diagnosis:
     divergences: int
     acceptance: pd.Series
     partitions: pd.DataFrame | None = None
+    _growth: float = 1.0  # the factor by which the draws should grow; 1 if more will not help
 
     def __repr__(self) -> str:
         return self.advice
@@ -64,9 +75,15 @@ def worst(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def judge(
-    quantities: xr.Dataset, stats: xr.Dataset | None, borders: Borders | None = None
+    quantities: xr.Dataset,
+    stats: xr.Dataset | None,
+    borders: Borders | None = None,
+    unseen: Sequence[str] = (),
 ) -> Diagnosis:
-    """A variable whose attribute ``fixed`` is true was not sampled, and is not judged."""
+    """A variable whose attribute ``fixed`` is true was not sampled, and is not judged.
+
+    `unseen` are the variables that the fit does not hold.
+    """
     stats = xr.Dataset() if stats is None else stats
     table = _measure(quantities)
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
@@ -75,14 +92,29 @@ def judge(
     acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
 
     chains, draws = quantities.sizes["chain"], quantities.sizes["draw"]
-    problems = _problems(table, chains, draws)
     partitions = None if borders is None else borders.compare_chains()
-    if partitions is not None and not partitions["agree"].all():
-        cure = "" if problems else f" Fit again with draws={4 * draws}."
-        problems.insert(0, f"The chains disagree on the map: {_agreement(partitions)}.{cure}")
+    disputed = pd.DataFrame() if partitions is None else partitions[~partitions["agree"]]
+    split = list(_in_different_modes(quantities, table))
+    if len(disputed) and draws >= _SETTLED_ESS and disputed["largest_gap"].max() >= _OPPOSED:
+        split.insert(0, "the map")
+    problems, growth = _problems(table, chains, draws), _growth(table)
+    if partitions is not None and len(disputed):
+        problems.insert(0, f"The chains disagree on the map: {_agreement(partitions)}.")
+        growth = max(growth, 2.0)
+    if split:
+        problems.append(f"The chains have settled in different modes of {_some(pd.Index(split))}.")
+        problems.append(_IN_MODES)
+    elif growth > 1 and draws >= _LEAST_DRAWS:
+        # R-hat over many quantities needs about three times the least ESS to pass reliably.
+        total = 500 * math.ceil(np.clip(3 * growth, 2, 20) * draws / 500)
+        problems.append(
+            f"Fit again with draws={total} and at least the default tune, or add them with "
+            "stzoo.extend. If that does not help, the data say little of these quantities: give "
+            "them priors that hold what you know, or use a simpler form of the model."
+        )
     if divergences:
         problems.append(
-            f"{divergences} transitions diverged: raise target_accept, or tighten the priors."
+            f"{divergences} transitions diverged: raise target_accept, or drop nuts_sampler=."
         )
     sentences = ["This fit has not converged, so do not use its results yet.", *problems]
     if not problems:
@@ -94,13 +126,18 @@ def judge(
         ]
         if partitions is not None and len(partitions):
             sentences.append(f"The chains agree on the map: {_agreement(partitions)}.")
+    if unseen:
+        sentences.append(
+            f"The fit does not hold {listing(unseen)}, so the verdict leaves that out."
+        )
     if len(still := table.index[table["status"] == "undetermined"]):
         sentences.append(f"{_some(still)} never varied, so the draws cannot tell if it mixes.")
     # Most jumps and changes to a partition fail even in a sound fit, and tuning cannot help that.
     tuned = acceptance.drop(["birth", "death"], errors="ignore")
     if borders is None and len(rare := tuned.index[tuned < _LEAST_ACCEPTANCE]):
         sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
-    return Diagnosis(not problems, table, " ".join(sentences), divergences, acceptance, partitions)
+    details = divergences, acceptance, partitions, 1.0 if split else growth
+    return Diagnosis(not problems, table, " ".join(sentences), *details)
 
 
 def _agreement(partitions: pd.DataFrame) -> str:
@@ -158,13 +195,33 @@ def _problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
             f"There are too few effective draws of {_some(scarce.index)} "
             f"(ESS down to {scarce.iloc[0]:.0f}; it should be at least {LEAST_ESS})."
         )
-    # R-hat over many quantities needs about three times the least ESS to pass reliably.
-    factor = np.clip(3 * LEAST_ESS / scarce.iloc[0], 2, 20) if len(scarce) else 2
-    problems.append(
-        f"Fit again with draws={500 * math.ceil(factor * draws / 500)} and at least the default "
-        "tune. If that does not help, tighten or fix the priors of these quantities."
-    )
     return problems
+
+
+def _growth(table: pd.DataFrame) -> float:
+    """The least factor on the draws that could pass: above 1 if anything that is finite fails."""
+    failing = table[table["status"] == "not converged"]
+    if failing.empty or not np.isfinite(failing["mean"]).all():
+        return 1.0
+    return float(np.fmax(LEAST_ESS / failing[["ess_bulk", "ess_tail"]].min(axis=None), 1.01))
+
+
+def _in_different_modes(quantities: xr.Dataset, table: pd.DataFrame) -> pd.Index:
+    """A chain that drifts, or switches now and then, has few effective draws even on its own."""
+    # Chains that are each stuck at one value can have no R-hat at all.
+    is_stuck = table["r_hat"].isna() & (table["ess_bulk"] < _SETTLED_ESS)
+    apart = ((table["r_hat"] > _APART_R_HAT) | is_stuck).to_numpy()
+    if not apart.any() or quantities.sizes["draw"] < _SETTLED_ESS or quantities.sizes["chain"] < 2:
+        return table.index[:0]
+    draws = flatten(quantities)[1][..., apart]
+    alone = xr.Dataset({"x": (("chain", "own", "draw", "scalar"), draws[None])})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of a chain that never moves
+        ess = az.ess(alone.transpose(*SAMPLE_DIMS, ...), method="bulk")["x"]
+    is_settled = (ess.transpose("own", ...).to_numpy() >= _SETTLED_ESS) | (
+        np.ptp(draws, axis=1) == 0
+    )
+    return table.index[apart][is_settled.all(axis=0)]
 
 
 def _some(labels: pd.Index, most: int = 3) -> str:

@@ -65,4 +65,11 @@ def description_of(idata: Result) -> Description | None:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"The fit's declaration is damaged: {error!r}.") from None
+        raise damaged(error) from None
+
+
+def damaged(error: Exception) -> InputError:
+    return InputError(
+        "The fit's declaration is damaged, or some of its times, places or other labels were "
+        f"selected away ({error!r}). If so, pass the whole fit."
+    )

@@ -57,6 +57,11 @@ def few(quantities: xr.Dataset, most: int = 10) -> xr.Dataset:
     return quantities[[name for name in quantities if quantities[name].size <= most * samples]]
 
 
+def significant(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:
+    """Rounded to so many digits, since a number of decimals would suit only one unit."""
+    return table.map(lambda x: float(f"{x:.{digits}g}"))
+
+
 def intervals(draws: xr.DataArray) -> pd.DataFrame:
     """The median and the equal-tailed 80% and 95% intervals, indexed by the other dims."""
     quantiles = draws.quantile(list(_QUANTILES.values()), dim=SAMPLE_DIMS, skipna=False)

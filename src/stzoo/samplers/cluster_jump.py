@@ -9,7 +9,7 @@ import pymc as pm
 
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
-from stzoo.samplers.embedding import check_own, find_part
+from stzoo.samplers.embedding import check_own, find_part, foreign_to
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sfc.centres import Space
 from stzoo.samplers.kernels.sfc.tempered_centres import EXCHANGE, MOVES, Ladder, Replicas, sweep
@@ -96,8 +96,8 @@ class ClusterJump(KernelStep):
         sweeps: int | None = None,
         temperatures: int = 6,
     ) -> None:
-        model = pm.modelcontext(model)
-        curves: Curves = find_part(model, "centres", Curves, "SFC")
+        curves, model = find_part(pm.modelcontext(model), "centres", Curves, "SFC")
+        self.foreign = foreign_to(model)
         scalars = DeclaredScalars(model, ("sigma2", "penalty"))
         self._shrinkage = [DeclaredScalars(model, [name]) for name in ("snr", "inclusion")]
         moved = _STATE[-1:] if self._holds_latent else _STATE
@@ -141,7 +141,7 @@ class ClusterJump(KernelStep):
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         design = self._design
         if self._offset is not None:
-            design = self._curves.design(*self._offset(point))
+            design = self._curves.design(*self._offset(self.whole))
         is_first, ladder = self._replicas is None, self._ladder
         replicas = self._replicas = self._with_chain(point, scalars)
         if is_first or self.tune:

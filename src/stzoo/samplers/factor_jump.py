@@ -9,7 +9,7 @@ import pymc as pm
 
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
-from stzoo.samplers.embedding import check_own, find_part
+from stzoo.samplers.embedding import check_own, find_part, foreign_to
 from stzoo.samplers.kernels.gsdfm.chain import MOVES, Chain
 from stzoo.samplers.kernels.gsdfm.fields import Field, GaussianProcess
 from stzoo.samplers.kernels.gsdfm.observations import Observations
@@ -20,7 +20,7 @@ from stzoo.samplers.step import KernelStep
 
 #: The variables that DIC4 takes as latent.
 LATENT = (
-    *("n_factors", "factors", "loadings", "is_unit_root", "drift"),
+    *("n_factors", "factors", "loadings", "is_unit_root", "drift", "centred_drift"),
     *("seasonal_factors", "seasonal_loadings", "field"),
 )
 _NORMAL = ("mu", "effect", "zeta", "seasonal_zeta")
@@ -80,8 +80,8 @@ class FactorJump(KernelStep):
         model: pm.Model | None = None,
         sweeps: int | None = None,
     ) -> None:
-        model = pm.modelcontext(model)
-        part: Factors = find_part(model, "n_factors", Factors, "GSDFM")
+        part, model = find_part(pm.modelcontext(model), "n_factors", Factors, "GSDFM")
+        self.foreign = foreign_to(model)
         names = ["gamma_within" if part.unit_root else "gamma", "lambda", "seasonal_lambda", "W"]
         names += [prefix + name for prefix in _FIELDS for name in _OF_A_FIELD]
         self._declared = {
@@ -110,7 +110,7 @@ class FactorJump(KernelStep):
 
     def compile(self, point: Point) -> None:
         with np.errstate(all="ignore"):
-            chain = self._read(point, self.scalars.read(point))
+            chain = self._read(self._own_part(point), self.scalars.read(point))
             chain.sweep(chain.theta, 1)
         self.reset_tuning()
 
@@ -188,7 +188,7 @@ class FactorJump(KernelStep):
             weights = x[0] if (x == x[0]).all() else x
             others.append(
                 Term(
-                    point["drift"][:, at, None],
+                    point["centred_drift" if "centred_drift" in point else "drift"][:, at, None],
                     weights,
                     of("W", at),
                     None,
@@ -212,7 +212,7 @@ class FactorJump(KernelStep):
             part.log_prior,
             part.unit_root,
             new_factor,
-            offset if self._offset is None else offset + self._offset(point)[0],
+            offset if self._offset is None else offset + self._offset(self.whole)[0],
             part.predictors[..., is_drawn] * part.coefficient_sd[is_drawn],
             (values - part.coefficient_mean[is_drawn]) / part.coefficient_sd[is_drawn],
             others,
@@ -245,6 +245,7 @@ class FactorJump(KernelStep):
             "mu": values[:1],
             "effect": values[int("mu" in point) :],
         }
+        arrays["centred_drift"] = arrays["drift"]
         moved: dict[str, list[Any]] = {
             "gamma": [term.gamma for term in slots],
             "lambda": [term.variance for term in slots],

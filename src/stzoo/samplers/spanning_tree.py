@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
-from stzoo.samplers.embedding import check_own, find_part
+from stzoo.samplers.embedding import check_own, find_part, foreign_to
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sppm import marginal_likelihood as marginal
@@ -125,8 +125,8 @@ class SpanningTreeGibbs(KernelStep):
         regraft: bool = True,
         slide: bool = True,
     ) -> None:
-        model = pm.modelcontext(model)
-        regions: Regions = find_part(model, "tree", Regions, "SPPM")
+        regions, model = find_part(pm.modelcontext(model), "tree", Regions, "SPPM")
+        self.foreign = foreign_to(model)
         scalars = DeclaredScalars(model, ["rho"])
         self._drawn = [n for n in _BY_CLUSTER if model.named_vars.get(n) in model.free_RVs]
         moved = self._drawn if self._holds_latent else [*_STATE, *self._drawn]
@@ -172,7 +172,7 @@ class SpanningTreeGibbs(KernelStep):
         ), location
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
-        likelihood, location = self._constant or self._likelihood(point)
+        likelihood, location = self._constant or self._likelihood(self.whole)
         sweeps = 0 if self._holds_latent else sweeps
 
         def run(state: _State, draws: int, power: float = 1.0) -> float:

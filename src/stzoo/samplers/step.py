@@ -1,7 +1,7 @@
 """The adapter that turns a kernel into a PyMC step."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,9 @@ class KernelStep(BlockedStep):
     #: Scalars that are correlated a posteriori: `Tuning` learns their axes, centre and spread.
     correlated: tuple[int, ...] = ()
 
+    #: The keys of a point that are the user's own. `advance` does not see them, but in `whole`.
+    foreign: Collection[str] = ()
+
     def __init_subclass__(cls) -> None:
         cls.stats_dtypes_shapes = {f"accept_{move}": (float, []) for move in cls.moves}
 
@@ -47,7 +50,11 @@ class KernelStep(BlockedStep):
 
     def compile(self, point: Point) -> None:
         """Compile or load the kernel now, so that the chains' processes do not each do it."""
-        self.advance(dict(point), self.scalars.read(point), 0)
+        self.advance(self._own_part(point), self.scalars.read(point), 0)
+
+    def _own_part(self, point: Point) -> Point:
+        self.whole = point
+        return {name: value for name, value in point.items() if name not in self.foreign}
 
     @property
     def tuned(self) -> int:
@@ -78,7 +85,7 @@ class KernelStep(BlockedStep):
         )
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
-        point = dict(point)
+        point = self._own_part(point)
         self.tuning.counts[:] = 0
         self.tuning.gain[0] = 0.3 / np.sqrt(1 + self.tuned) if self.tune else 0.0
         try:
@@ -95,7 +102,9 @@ class KernelStep(BlockedStep):
             self._learn_axes(scalars)
         tried, accepted = self.tuning.counts.T
         rates = np.divide(accepted, tried, out=np.full(len(tried), np.nan), where=tried > 0)
-        return point, [dict(zip(self.stats_dtypes_shapes, rates.tolist(), strict=True))]
+        return self.whole | point, [
+            dict(zip(self.stats_dtypes_shapes, rates.tolist(), strict=True))
+        ]
 
     def _learn_axes(self, scalars: Scalars) -> None:
         indices = list(self.correlated)

@@ -144,6 +144,18 @@ def test_the_richest_model_is_served_by_every_plot_and_check():
     assert len(stzoo.backtest(model, 2, **SHORT | {"draws": 10}).cells) == 10
 
 
+def test_a_map_across_the_180th_meridian_is_drawn_in_one_piece():
+    data, sites, _ = stzoo.GSDFM.simulate(6, 5, 1, random_seed=0)
+    maps = []
+    for west in (18, 178):
+        lon = (west + 4 * sites["x"] + 180) % 360 - 180
+        places = sites[["station"]].assign(lon=lon, lat=4 * sites["y"] - 18)
+        model = stzoo.GSDFM(data, places, n_factors=1)
+        maps.append(model.plot(model.fit(3, 3, 1, **QUICK), "map").axes[0])
+    np.testing.assert_allclose(maps[1].get_xlim(), np.add(maps[0].get_xlim(), 160))
+    assert maps[1].xaxis.get_major_formatter()(181, 0) == "-179"
+
+
 @pytest.mark.parametrize(
     ("times", "expected"),
     [
@@ -175,7 +187,7 @@ def test_a_time_without_rows_is_missing_and_odd_times_are_named(times, expected)
     ("options", "message"),
     [
         ({"family": "bernoulli"}, r"holds 2 in row 2 \(a, 2\).*0 or 1"),
-        ({"family": "gamma"}, "holds 0 in row 0.*above zero"),
+        ({"family": "gamma"}, "holds 0 in row 0.*would raise the mean.*bernoulli"),
         ({"family": "poisson", "value": "half"}, "holds 0.5.*whole"),
         ({"family": "binomial", "trials": "two"}, "holds 3.*exceed its trials"),
         ({"family": "binomial"}, "no column 'trials'"),

@@ -63,6 +63,12 @@ def test_known_values_stay_and_every_draw_adds_up(options, forest):
     assert ((completed["source"] == "observed") == ~np.isnan(shown).ravel()).all()
 
 
+def test_a_parent_whose_only_blank_child_is_a_series_of_zeros():
+    series = {"A": [_, 70], "A1": [_, 60], "A11": [_, _], "A12": [85, 60], "A2": [40, 10]}
+    values, *_rest = completed(series, trend="linear", coherence="conditional")
+    np.testing.assert_allclose(values[2000], [125, 85, 0, 85, 40], atol=1e-6)
+
+
 def completed(series, **options):
     model = stzoo.Imputation(table(series), **options)
     found = model.complete(any_draws(model, sd=0)).set_index(["geo", "year"])

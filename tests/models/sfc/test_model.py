@@ -154,13 +154,14 @@ def test_the_pilot_depends_on_the_data_alone_and_not_on_their_unit(world, fitted
     assert stzoo.SFC(data.sample(frac=1, random_state=0), graph) == fitted[0]
     scaled = stzoo.SFC(data.assign(value=data["value"] * 1024), graph)
     assert scaled.priors["snr"] == fitted[0].priors["snr"]
-    assert stzoo.SFC(data, graph, priors="paper").priors == fitted[0].priors
+    papers = {"sigma2": Prior("InverseGamma", alpha=2.0, beta=0.01)}
+    assert stzoo.SFC(data, graph, priors="paper") == fitted[0].with_priors(papers)
 
 
 def test_input_that_would_mislead_is_pointed_out(world):
     data, graph, _ = world
-    with pytest.warns(stzoo.InputWarning, match="jeffreys"):
-        stzoo.SFC(data.assign(value=data["value"] / 1000), graph)
+    with pytest.warns(stzoo.InputWarning, match="'hPa' lies near 1.*Subtract its mean"):
+        stzoo.SFC(data.assign(hPa=1013 + data.index % 7), graph, covariates="hPa")
     for model in (stzoo.SFC, stzoo.SPPM):
         with pytest.warns(stzoo.InputWarning, match="2002 is followed by 2004"):
             model(data.query("year != 2003"), graph, time="year")

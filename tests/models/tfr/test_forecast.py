@@ -67,7 +67,10 @@ def test_a_series_that_ends_early_is_carried_through_its_missing_periods(small):
 def test_every_path_ends_in_recovery_within_its_bounds(small):
     model, idata = small
     paths = model.forecast(idata, 150, random_seed=0)["tfr"]
-    assert 0.5 <= paths.min() < 1 <= model.forecast(idata, 5, minimum=1)["tfr"].min()
+    with pytest.warns(stzoo.InputWarning, match=r"'turns' is below the floor.*minimum=1.*0\.95"):
+        assert 0.5 <= paths.min() < 1 <= model.forecast(idata, 5, minimum=1)["tfr"].min()
+    with pytest.warns(stzoo.InputWarning, match="'turns' is below the floor"):
+        model.plot(idata, country="turns", minimum=1)
     assert paths.sel(country="waits").max() <= 6.2
     assert_drawn_from(paths.sel(country="falls")[..., -1], 2.1, 0.1016 / np.sqrt(1 - 0.8859**2))
 

@@ -2,8 +2,10 @@
 
 import copy
 import inspect
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from typing import Any, Self, TypeAlias
@@ -16,21 +18,27 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from stzoo.fitting.continuation import Saver, run_on
-from stzoo.fitting.sampling import sample
+from stzoo.fitting.continuation import Saver, bring_up_to_date, run_on
+from stzoo.fitting.finishing import finish
+from stzoo.fitting.sampling import Bookmark, generator, sample
 from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.additions import added_variables
 from stzoo.models.common.records import About, CompleteLikelihood, Display, Forecasting, Sampling
+from stzoo.models.common.shapes import state_shapes
 from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
+from stzoo.priors.propriety import why_improper
 from stzoo.priors.resolve import resolve
 from stzoo.priors.variables import PriorsInForce
+from stzoo.results.chains import last_draws, length
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, groups_of, posterior_of
+from stzoo.results.contents import SELECT_LATER, Contents
 from stzoo.results.convergence import Diagnosis, judge
-from stzoo.results.description import Description, description_of
+from stzoo.results.description import Description, damaged, description_of
+from stzoo.samplers.embedding import Scope, record_own, whole_of
 from stzoo.samplers.generic import with_generic_steps
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
@@ -60,6 +68,11 @@ class Model(ABC):
         changes = {} if priors is None or isinstance(priors, str) else priors
         vars(self).update(_priors=resolve(self._parameters, defaults, changes))
 
+    def _take_the_papers_priors(self) -> None:
+        """For a model whose defaults were the paper's before they followed the data."""
+        papers = {x: p.earlier for x, p in self._parameters.items() if p.earlier is not None}
+        vars(self).update(_priors=self._priors | papers)
+
     @classmethod
     def from_description(cls, description: Description) -> Self:
         """For `stzoo.model_of`."""
@@ -69,14 +82,18 @@ class Model(ABC):
 
     def _before(self, kept: int) -> Self:
         """This model on its first times. These may be too few to show which times come next."""
-        later = self._times.texts[kept:]
+        later = self._times.unforeseen(kept)
         return self._with_inputs(self._inputs.isel(time=slice(kept)), later_times=later)
 
     def _with_inputs(self, inputs: xr.Dataset, **options: Any) -> Self:
-        """This model on other inputs. Priors that were at their defaults take the new defaults."""
+        """This model on other inputs. Priors that were at their defaults take the new defaults.
+
+        `options` are added, or taken away if they are false.
+        """
         chosen = {n: p for n, p in self._priors.items() if p != self._parameters[n].default}
         model = type(self).__new__(type(self))
-        model._declare(inputs, self._options | options, chosen)
+        kept = {x: option for x, option in self._options.items() if x not in options}
+        model._declare(inputs, kept | {x: options[x] for x in options if options[x]}, chosen)
         return model
 
     @cached_property
@@ -155,12 +172,16 @@ class Model(ABC):
                 f"prior_only needs proper priors, but that of {listing(flat)} is flat. "
                 "Swap it with with_priors()."
             )
+        return state_shapes(self._build(prior_only))
+
+    def _build(self, prior_only: bool) -> pm.Model:
         described = self._description.to_dataset()
         coords = {dim: described.get_index(dim).tolist() for dim in described.dims}
         with pm.Model(coords=coords, model=None) as pm_model:
             for name, array in described.data_vars.items():
                 pm_model.register_data_var(pt.constant(array.to_numpy(), name), dims=array.dims)
             self._add_variables(pm_model, prior_only)
+        record_own(pm_model, pm_model.named_vars)
         return pm_model
 
     def steps(self, pm_model: pm.Model) -> list[Any]:
@@ -168,11 +189,24 @@ class Model(ABC):
 
         Variables that you have added are left to PyMC. They may not depend on this model's own.
         """
+        self._refuse_if_improper()
         own = self.build(prior_only=not pm_model.observed_RVs)
-        return self._steps(pm_model, added_variables(pm_model, own))
+        added = added_variables(pm_model, own)
+        return self._steps(Scope.of(pm_model, own.named_vars), added)
+
+    def _why_improper(self) -> str | None:
+        return why_improper(self._parameters, self._priors) or self._sampling().why_improper()
+
+    def _refuse_if_improper(self) -> None:
+        """Only sampling is refused, since `with_priors` can cure a declaration."""
+        if reason := self._why_improper():
+            raise InputError(reason)
 
     def _steps(self, pm_model: pm.Model, left: Sequence[Any] = ()) -> list[Any]:
-        return with_generic_steps(pm_model, self._sampling().steps(pm_model), left)
+        steps = self._sampling().steps(pm_model)
+        for step in steps:
+            step.foreign = {value.name for value in left}
+        return with_generic_steps(whole_of(pm_model), steps, left)
 
     def fit(
         self,
@@ -189,13 +223,18 @@ class Model(ABC):
         """Sample the posterior from dispersed starts, and warn if the chains have not converged.
 
         Returns what the installed `pm.sample` returns, to which `sample_kwargs` also go.
-        `draws` and `tune` default to what the model needs.
+        `draws` and `tune` default to what the model needs. Without `draws`, a fit that has not
+        converged goes on while more draws will help, up to four times that default.
         `prior_only` runs the same samplers with the likelihood off.
         With `thin`, each of the `draws` is the last of that many.
         """
+        if not prior_only:
+            self._refuse_if_improper()
         check = sample_kwargs.pop("compute_convergence_checks", True)
         usual = self._sampling()
         checkpoint = sample_kwargs.pop("_checkpoint", None)  # the command line's
+        # The command line and `sensitivity` judge a fit themselves, and still want it finished.
+        goes_on = sample_kwargs.pop("_goes_on", check and draws is None)
         settings = {
             "draws": whole_number("draws", usual.draws if draws is None else draws),
             "tune": whole_number("tune", usual.tune if tune is None else tune, 0),
@@ -205,34 +244,93 @@ class Model(ABC):
             "progressbar": progressbar,
             **sample_kwargs,
         }
+        is_own_run = not settings.get("nuts_sampler") and settings.get("trace") is None
+        if goes_on := goes_on and chains > 1 and is_own_run:
+            settings["bookmark"] = Bookmark()
         idata = self._sample(prior_only, settings, checkpoint)
+        verdicts: dict[int, Diagnosis] = {}
+        if goes_on and self._is_whole(idata, settings):
+            idata = self._finish(idata, prior_only, settings, checkpoint, verdicts)
         if check:
-            self._warn_unless_converged(idata)
+            self._warn_unless_converged(idata, verdicts.get(posterior_of(idata).sizes["draw"]))
         return idata
 
     def _sample(
         self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
     ) -> Result:
+        """The draws of `settings`, after any that its bookmark has seen."""
         pm_model, count = self.build(prior_only=prior_only), settings["chains"]
-        start = self._sampling().start
+        start, had = self._sampling().start, settings.get("had", 0)
+        options = {name: x for name, x in settings.items() if name != "had"}
         if checkpoint is not None:
-            if begun := checkpoint.chains(count):
-                return run_on(pm_model, self._steps, start, begun, settings, checkpoint)
-            sizes = settings["tune"], settings["draws"], range(count), [0] * count
-            settings = settings | {"callback": Saver(checkpoint, pm_model, *sizes)}
-        return sample(pm_model, self._steps, start, **settings)
+            if not had and (begun := checkpoint.chains(count)):
+                bookmark, usual = options.pop("bookmark", Bookmark()), options["draws"]
+                options["draws"] *= math.ceil(max(map(length, begun.values())) / usual)
+                idata = run_on(pm_model, self._steps, start, begun, options, checkpoint)
+                bookmark.drawn = last_draws(groups_of(idata))
+                return idata
+            tune = 0 if had and options["bookmark"].states else options["tune"]
+            sizes = tune, had + options["draws"], range(count), [had] * count
+            options["callback"] = Saver(checkpoint, pm_model, *sizes)
+        return sample(pm_model, self._steps, start, **options)
 
-    def _warn_unless_converged(self, idata: Result) -> None:
-        if not (diagnosis := self._diagnose(idata)).ok:
+    def _is_whole(self, idata: Result, settings: Mapping[str, Any]) -> bool:
+        """A fit is not if it was interrupted, or if a part of it failed."""
+        sizes = posterior_of(idata).sizes
+        is_long = sizes["chain"] == settings["chains"] and sizes["draw"] % settings["draws"] == 0
+        return is_long and description_of(idata) == self._description
+
+    def _finish(
+        self,
+        idata: Result,
+        prior_only: bool,
+        settings: dict[str, Any],
+        checkpoint: Checkpoint | None,
+        verdicts: dict[int, Diagnosis],
+    ) -> Result:
+        """Each diagnosis is left in `verdicts`, by the number of draws that it judged."""
+
+        def growth_of(idata: Result) -> float:
+            if not self._sampling().identified(self._posterior(idata)):
+                return 1.0
+            verdicts[posterior_of(idata).sizes["draw"]] = verdict = self._diagnose(idata)
+            return verdict._growth
+
+        def go_on(idata: Result, draws: int, report: Callable[[float], None]) -> Result | None:
+            had, settings["bookmark"].report = posterior_of(idata).sizes["draw"], report
+            if checkpoint is not None and not settings["bookmark"].parts:
+                bring_up_to_date(checkpoint, idata)
+            # Only chains that must tune again use this seed. The others keep their generators.
+            seed = [int(generator(settings["random_seed"]).integers(2**31)), had]
+            changes = {"draws": draws, "had": had, "random_seed": seed, "progressbar": False}
+            more = self._sample(prior_only, settings | changes, checkpoint)
+            return more if description_of(more) == self._description else None
+
+        return finish(idata, settings["draws"], growth_of, go_on, settings["progressbar"])
+
+    def _warn_unless_converged(self, idata: Result, diagnosis: Diagnosis | None = None) -> None:
+        try:
+            diagnosis = diagnosis or self._diagnose(idata)
+        except InputError as error:  # the draws must not be lost for it
+            return warn(str(error), ConvergenceWarning)
+        if not diagnosis.ok:
             warn(diagnosis.advice, ConvergenceWarning)
 
     def _diagnose(self, idata: Result) -> Diagnosis:
-        borders = self._sampling().borders(posterior_of(idata))
-        return judge(self.identified(idata), groups_of(idata).get("sample_stats"), borders)
+        posterior, stats = self._posterior(idata), groups_of(idata).get("sample_stats")
+        borders, unseen = self._sampling().borders(posterior), self._contents.lacking(posterior)
+        return judge(self._judged(posterior), stats, borders, unseen)
 
     def identified(self, idata: Result) -> xr.Dataset:
         """The draws that `stzoo.diagnose` judges. Fixed parameters have the attribute ``fixed``."""
-        quantities = self._sampling().identified(self._posterior(idata))
+        return self._judged(self._posterior(idata))
+
+    def _judged(self, posterior: xr.Dataset) -> xr.Dataset:
+        if not (quantities := self._sampling().identified(posterior)):
+            raise InputError(
+                "The fit holds nothing that its convergence can be judged by. It lacks "
+                f"{listing(self._contents.lacking(posterior), 30)}: fit again without var_names=."
+            )
         for name, prior in self._priors.items():
             if name in quantities and not isinstance(prior, Prior):
                 quantities[name] = quantities[name].assign_attrs(fixed=1)
@@ -251,20 +349,57 @@ class Model(ABC):
         return draw(idata, **options)
 
     def _plot_priors(self, idata: Result) -> Any:
-        posterior, names = self._posterior(idata), self._display().hyperparameters
-        names = list(self._priors) if names is None else names
-        priors = {x: self._priors[x] for x in names if x in self._priors and x in posterior}
-        return priors_over_posteriors(posterior[list(priors)], self._parameters, priors)
+        model, names = self._fitted(idata), self._display().hyperparameters
+        priors = {x: prior for x, prior in model._priors.items() if names is None or x in names}
+        return priors_over_posteriors(*model._draws_of_some(idata, priors), model._parameters)
 
-    def _posterior(self, idata: Result) -> xr.Dataset:
-        """The draws of a result, which must be a fit of this very model."""
+    def _draws_of_some(
+        self, idata: Result, priors: Mapping[str, Declared]
+    ) -> tuple[xr.Dataset, dict[str, Declared]]:
+        """Of the sampled ones among `priors`, those that the fit holds: at least one."""
+        free = {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
+        posterior = self._posterior(idata)
+        if not any(name in posterior for name in free):
+            posterior = self._posterior(idata, *free)
+        held: dict[str, Declared] = {x: prior for x, prior in free.items() if x in posterior}
+        return posterior[list(held)], held
+
+    def _fitted(self, idata: Result) -> Self:
+        """This model, or the same call's under an earlier release's defaults if it made the fit."""
         description = description_of(idata)
-        if description is not None and description != self._description:
-            raise InputError(
-                "This result was fitted with other data, options or priors than this model has. "
-                "Use stzoo.model_of(idata) to get its own model."
-            )
-        return posterior_of(idata)
+        if description is None or description == self._description:
+            return self
+        earlier = {
+            name: to_plain(parameter.earlier)
+            for name, parameter in self._parameters.items()
+            if parameter.earlier is not None and self._priors[name] == parameter.default
+        }
+        options = {name: option for name, option in self._options.items() if name != "centred"}
+        own = self._description
+        if description == replace(own, options=options, priors=own.priors | earlier):
+            return self.from_description(description)
+        sizes = description.inputs.sizes
+        cut = [dim for dim, size in self._inputs.sizes.items() if sizes.get(dim, 1) < size]
+        raise InputError(
+            "This result was fitted with other data, options or priors than this model has. "
+            "Use stzoo.model_of(idata) to get its own model."
+            + f" Or was it cut along {listing(cut)}? {SELECT_LATER}"
+            * bool(cut)
+        )
+
+    @cached_property
+    def _contents(self) -> Contents:
+        try:
+            return Contents.of(self._build(prior_only=False))
+        except (LookupError, TypeError, ValueError) as error:
+            raise damaged(error) from error
+
+    def _posterior(self, idata: Result, *needed: str, by_label: Sequence[str] = ()) -> xr.Dataset:
+        """The draws of a fit of this very model. Name the variables that the caller reads.
+
+        It is an error if the model has one of them and the fit lacks it, in whole or in part.
+        """
+        return self._fitted(idata)._contents.posterior(idata, needed, by_label)
 
     def _prior_table(self) -> pd.DataFrame:
         rows = {

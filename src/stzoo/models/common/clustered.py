@@ -27,19 +27,21 @@ def default_run(bytes_a_draw: int) -> tuple[int, int]:
 class ClusteredModel(EmbeddableModel):
     """Its posterior has ``cluster`` and ``n_clusters``."""
 
+    _READ_BY_CENTRAL: tuple[str, ...] = ("cluster",)
+
     @abstractmethod
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         """One partition that stands for these draws, on (region) or (time, region)."""
 
     def cluster_counts(self, idata: Result) -> pd.Series:
         """The posterior probability of each number of clusters."""
-        return count_probabilities(self._posterior(idata)["n_clusters"])
+        return count_probabilities(self._posterior(idata, "n_clusters")["n_clusters"])
 
     def _plot_count(self, idata: Result) -> Any:
-        return count_bars(self._posterior(idata)["n_clusters"], "number of clusters")
+        return count_bars(self._posterior(idata, "n_clusters")["n_clusters"], "number of clusters")
 
     def _plot_chains(self, idata: Result, shapes: Any = None) -> Any:
-        posterior = self._posterior(idata)
+        posterior = self._posterior(idata, *self._READ_BY_CENTRAL)
         region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
         chains = posterior["chain"].to_numpy()
         figure, axes = region_map.panels([f"chain {chain}" for chain in chains], across=4)

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from stzoo.errors import InputError, listing
 from stzoo.models.common.base import Model
+from stzoo.samplers.embedding import record_own
 
 
 class EmbeddableModel(Model):
@@ -42,4 +43,6 @@ class EmbeddableModel(Model):
             ):
                 raise InputError(f"offset has the shape {found}, but {dims} have {shape}.")
             offset = pt.broadcast_to(offset.reshape(found), shape)
+        before = set(pm_model.named_vars)
         self._add_variables(pm_model, False, offset)
+        record_own(pm_model, set(pm_model.named_vars) - before)

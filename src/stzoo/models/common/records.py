@@ -33,8 +33,6 @@ class About:
     file_options: Sequence[str] = ()
     #: A model of real data, and a sentence on their source. Without one, the demo simulates data.
     example: Callable[[], tuple[Any, str]] | None = None
-    #: The demo's arguments of `fit`, where its example needs far fewer draws than the default.
-    demo_run: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,10 +45,13 @@ class Sampling:
     tune: int = 300
     #: A chain's first values of the variables that cannot just be moved at random.
     start: Start = lambda rng: {}
-    #: The quantities that the data identify, under the names that users know.
+    #: The quantities that the data identify, under the names that users know. It may be given a
+    #: posterior that lacks any of the variables.
     identified: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy
     #: Each chain's probabilities that regions are apart, if the model partitions a map.
     borders: Callable[[xr.Dataset], Borders | None] = lambda posterior: None
+    #: Why the posterior is improper under the priors in force, if the data make it so.
+    why_improper: Callable[[], str | None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -122,3 +123,5 @@ class Records(ClassRecords):
     description: Description
     prior_table: Callable[[], pd.DataFrame]
     diagnose: Callable[[Result], Diagnosis]
+    #: Of a result and some names: its draws, or an error if it lacks any of those.
+    posterior: Callable[..., xr.Dataset]

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+#: In a covariate's sds: from here on, an intercept at its zero is a far extrapolation.
+FAR_FROM_ZERO = 20
+
 
 def rounded(value: float) -> float:
     """Short enough to print, and the same on every machine."""
@@ -18,4 +21,6 @@ def mean_square(*candidates: np.ndarray) -> float:
 
 def noise_variance(series: np.ndarray, axis: int) -> float:
     """As the steps from one time to the next show it. It includes any true change."""
-    return mean_square(np.diff(series, axis=axis) / np.sqrt(2), series - np.nanmean(series), series)
+    known = series[~np.isnan(series)]
+    about_the_mean = known - known.mean() if len(known) else known
+    return mean_square(np.diff(series, axis=axis) / np.sqrt(2), about_the_mean, known)

@@ -98,16 +98,23 @@ def mean_level(layout: Layout, priors: PriorsInForce) -> Any:
     """Section 2.4: mu[t] is a regression, whose coefficients can be random walks.
 
     A coefficient that walks has its prior at the time before the first, and no variable there.
+    Under default priors, an intercept that walks does so where the covariates are at their means.
     """
-    x, drifts, first = layout.design, layout.drifts, int(layout.options["intercept"])
+    x, drifts = layout.design - layout.centres, layout.drifts
+    first, effect = int(layout.options["intercept"]), None
     mu: Any = 0.0
     if first and not drifts[0]:
         mu += priors.variable("mu")
     if len(drifts) > first and not drifts[-1]:
-        mu += (x[..., first:] * priors.variable("effect")).sum(axis=2)
+        effect = priors.variable("effect")
+        mu += (x[..., first:] * effect).sum(axis=2)
     if drifts.any():
         mean, sd = priors.normals("mu", "effect")[:, drifts]
         ones = pt.ones(len(mean))
-        drift = AR1Paths("drift", ones, priors.variable("W"), ones, "drift_of", mean, sd**2)
+        drift = AR1Paths(
+            layout.drift_name, ones, priors.variable("W"), ones, "drift_of", mean, sd**2
+        )
+        if layout.drift_name != "drift":
+            pm.Deterministic("drift", layout.shifted(drift, effect, -1), dims=("time", "drift_of"))
         mu += (x[..., drifts] * drift[:, None, :]).sum(axis=2)
     return mu

@@ -139,10 +139,40 @@ class Layout:
             1, 2, 0
         )
 
-    @property
+    @cached_property
     def design(self) -> np.ndarray:
-        """The data's own predictors, with zero for a covariate that is unknown."""
-        return np.nan_to_num(self.predictors(0, self.covariates))
+        """The data's own predictors, with its mean for a covariate that is unknown."""
+        x = self.predictors(0, self.covariates)
+        return np.where(np.isnan(x), x[self.observed].mean(axis=0), x)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """By predictor: a covariate's mean if an intercept can take that up, and else zero."""
+        means = np.zeros(len(self.predictor_names))
+        if self.options["intercept"]:
+            means[1 : 1 + len(self.covariates)] = self.covariates[:, self.observed].mean(axis=1)
+        return means
+
+    @property
+    def centres(self) -> np.ndarray:
+        """By predictor: the values at which a walking intercept is theta's level.
+
+        At zero, far from the data, that level would have to undo every step of an effect.
+        """
+        return self.means * self.options.get("centred", False)
+
+    @property
+    def drift_name(self) -> str:
+        """Of the free variable. ``drift`` itself has the intercept where covariates are zero."""
+        return "centred_drift" if self.options.get("centred") else "drift"
+
+    def shifted(self, drift: Any, effect: Any, sign: int) -> Any:
+        """`drift` with its intercept moved to the `centres` (1) or back (-1); NumPy or PyTensor."""
+        own, others = self.centres[self.drifts], self.centres[~self.drifts]
+        shift = (drift * own).sum(axis=-1)
+        if others.any():
+            shift = shift + (effect * others).sum(axis=-1)[..., None]
+        return drift + sign * shift[..., None] * (np.arange(len(own)) == 0)
 
     @property
     def site_predictor_names(self) -> list[str]:
@@ -180,5 +210,5 @@ class Layout:
             processes[prefix] = GaussianProcess(kernel, distances, design, zeta_mean, zeta_sd)
         of_factors = self.log_prior, self.options["unit_root"], processes
         angles, (mean, sd) = self.angles("seasonal").tolist(), priors.normals("mu", "effect")
-        of_the_mean = self.design, mean, sd, self.drifts
+        of_the_mean = self.design - self.centres, mean, sd, self.drifts
         return Factors(self.observations(likelihood), *of_factors, angles, *of_the_mean, offset)

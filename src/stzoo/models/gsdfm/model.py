@@ -12,7 +12,7 @@ import xarray as xr
 from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.covariates import covariate_names, labels_of
+from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.embeddable import EmbeddableModel
@@ -25,12 +25,12 @@ from stzoo.models.common.records import (
     Sampling,
     Section,
 )
-from stzoo.models.gsdfm import options, plots, prediction, simulation, surfaces
+from stzoo.models.gsdfm import checks, options, plots, prediction, simulation, surfaces
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import add_variables
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
-from stzoo.models.gsdfm.prediction import NewSites, values_of
+from stzoo.models.gsdfm.prediction import OF_FIELDS, OF_PATHS, OF_THETA, NewSites, values_of
 from stzoo.models.gsdfm.reading import CELL, read_inputs, read_places
 from stzoo.plotting.figures import count_bars
 from stzoo.priors.parameter import Parameter
@@ -145,8 +145,26 @@ class GSDFM(EmbeddableModel):
         if common and not intercept:
             raise InputError("The common component is the intercept's walk: drop intercept=False.")
         inputs = read_inputs(data, sites, family, columns)
-        _check_predictors(Layout(inputs, chosen))
-        self._declare(inputs, chosen, priors)
+        checks.check_predictors(layout := Layout(inputs, chosen))
+        can_centre = layout.means.any() and layout.drifts[0] and not isinstance(priors, str)
+        self._declare(inputs, chosen | ({"centred": True} if can_centre else {}), priors)
+        settled = dict(vars(self._settled()))
+        vars(self).clear()
+        vars(self).update(settled)
+        checks.warn_of_far_covariates(self._layout, self._in_force)
+
+    def _settled(self) -> Self:
+        """A user's own prior of mu is for the intercept at zero, so nothing is then centred."""
+        if self._options.get("centred") and self._priors["mu"] != self._parameters["mu"].default:
+            return self._with_inputs(self._inputs, centred=False)
+        return self
+
+    def with_priors(self, changes: Mapping[str, Any]) -> Self:
+        """A new model with the priors in `changes` swapped, and all else the same."""
+        model = super().with_priors(changes)._settled()
+        if "mu" in changes:
+            checks.warn_of_far_covariates(model._layout, model._in_force)
+        return model
 
     @cached_property
     def _layout(self) -> Layout:
@@ -180,7 +198,7 @@ class GSDFM(EmbeddableModel):
         draws : int, optional
             At most this many a chain. By default all, thinned if they would pass 256 MB.
         """
-        layout, times, new = self._layout, self._inputs.indexes["time"], None
+        layout, times, new = self._fitted(idata)._layout, self._inputs.indexes["time"], None
         if whole_number("steps", steps, 0):
             times = self._times.following(steps)
         if sites is not None:
@@ -191,7 +209,8 @@ class GSDFM(EmbeddableModel):
             if len(new.labels) > _MOST_NEW_SITES:
                 raise InputError(f"Predict at most {_MOST_NEW_SITES:,} new sites at a time.")
         cells = len(times) * (len(new.labels) if new else layout.shape[1])
-        posterior = thin(self._posterior(idata), draws, 2 * cells)
+        needed = (*OF_THETA, "sigma2", "shape", *OF_FIELDS * bool(new), *OF_PATHS * bool(steps))
+        posterior = thin(self._posterior(idata, *needed), draws, 2 * cells)
         return prediction.predict(layout, posterior, times, new, data, generator(random_seed))
 
     def forecast(
@@ -209,7 +228,7 @@ class GSDFM(EmbeddableModel):
 
     def factor_counts(self, idata: Result) -> pd.Series:
         """The posterior probability of each number of factors that the prior allows."""
-        shares = count_probabilities(self._posterior(idata)["n_factors"])
+        shares = count_probabilities(self._posterior(idata, "n_factors")["n_factors"])
         return shares.reindex(list(self._layout.log_prior), fill_value=0.0)
 
     def aligned(self, idata: Result, n_factors: int | None = None) -> xr.Dataset:
@@ -223,12 +242,12 @@ class GSDFM(EmbeddableModel):
 
     def _with_count(self, idata: Result, count: int | None) -> tuple[xr.Dataset, int]:
         count = int(self.factor_counts(idata).idxmax()) if count is None else count
-        posterior = self._posterior(idata)
+        posterior = self._posterior(idata, "n_factors", "factors", "loadings")
         chain, draw = np.nonzero(posterior["n_factors"].transpose(*SAMPLE_DIMS).to_numpy() == count)
         if not count or not len(chain):
             raise InputError(f"There are no draws of {count} factors to show. See factor_counts().")
         own = posterior[[name for name in posterior if "factor" in posterior[name].dims]]
-        return own.drop_vars("active").isel(
+        return own.drop_vars("active", errors="ignore").isel(
             chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
         ), count
 
@@ -287,13 +306,29 @@ class GSDFM(EmbeddableModel):
         return Forecasting(self._hold_out)
 
     def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        counts = list(self._layout.log_prior)
-        return {"n_factors": np.array(rng.choice(counts))} if len(counts) > 1 else {}
+        """Any count, and coefficients that move theta by about the data's own spread."""
+        layout, priors = self._layout, self._priors
+        counts = list(layout.log_prior)
+        point = {"n_factors": np.array(rng.choice(counts))} if len(counts) > 1 else {}
+        mean, sd = self._in_force.normals("mu", "effect")
+        is_static = "mu" in priors and not layout.drifts[0]
+        centres = layout.means if is_static else layout.centres
+        sizes = np.sqrt(((layout.design[layout.observed] - centres) ** 2).mean(axis=0))
+        spread = layout.array("response")[layout.observed].std() if layout.family == "normal" else 1
+        moves = rng.uniform(-1, 1, len(sd)) * np.minimum(sd, spread / sizes)
+        values = mean + moves
+        if is_static and sd[0]:
+            point["mu"] = np.array(values[0] - moves @ centres)
+        if "effect" in priors and sd[-1] and not layout.drifts[-1]:
+            point["effect"] = values[int("mu" in priors) :]
+        return point
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         quantities = posterior[[name for name in ("n_factors", *_SHARED) if name in posterior]]
-        if len(self._layout.log_prior) == 1:
+        if len(self._layout.log_prior) == 1 and "n_factors" in quantities:
             quantities["n_factors"] = quantities["n_factors"].assign_attrs(fixed=1)
+        if self._contents.lacking(posterior, OF_THETA):
+            return quantities
         layout, (times, sites) = self._layout, self._layout.shape
         across = min(sites, max(20, MOST_JUDGED // times))
         chosen = {"time": min(times, MOST_JUDGED // across), "site": across}
@@ -320,14 +355,20 @@ class GSDFM(EmbeddableModel):
 
     def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
         draws, count = self._with_count(idata, n_factors)
-        return surfaces.of_loadings(self._layout, self._posterior(idata), draws, count)
+        return surfaces.of_loadings(
+            self._layout, self._posterior(idata, *OF_THETA, *OF_FIELDS), draws, count
+        )
 
     def _plot_factors(self, idata: Result, n_factors: int | None = None) -> Any:
-        factors, posterior = self.aligned(idata, n_factors)["factors"], self._posterior(idata)
+        factors, drift = (
+            self.aligned(idata, n_factors)["factors"],
+            self._fitted(idata)._layout.drift_name,
+        )
+        posterior = self._posterior(idata, drift)
         paths = {f"factor {j}": factors.sel(factor=j) for j in factors["factor"].to_numpy()}
-        for name in posterior["drift_of"].to_numpy() if "drift" in posterior else ():
+        for name in posterior["drift_of"].to_numpy() if drift in posterior else ():
             title = "common component" if name == "intercept" else f"effect of {name}"
-            paths[title] = posterior["drift"].sel(drift_of=name)
+            paths[title] = posterior[drift].sel(drift_of=name)
         return plots.series(
             self._times.coordinates, list(paths.values()), list(paths), "on theta's scale"
         )
@@ -346,10 +387,12 @@ class GSDFM(EmbeddableModel):
         )
 
     def _plot_map(self, idata: Result, time: Any = None) -> Any:
-        return surfaces.of_the_mean(self._layout, self._posterior(idata), time)
+        return surfaces.of_the_mean(
+            self._layout, self._posterior(idata, *OF_THETA, *OF_FIELDS), time
+        )
 
     def _plot_count(self, idata: Result) -> Any:
-        return count_bars(self._posterior(idata)["n_factors"], "number of factors")
+        return count_bars(self._posterior(idata, "n_factors")["n_factors"], "number of factors")
 
     def _sections(self, idata: Result) -> list[Section]:
         counts = self.factor_counts(idata)
@@ -399,21 +442,3 @@ class GSDFM(EmbeddableModel):
         states = us_states()
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
         return cls(income, states, "region", "year", "growth", n_factors=2, common=True), note
-
-
-def _check_predictors(layout: Layout) -> None:
-    if not layout.observed.any():
-        raise InputError("The table is empty: no cell has both a value and a size above zero.")
-    if not (layout.prefixes or layout.predictor_names):
-        raise InputError("With no factors and no intercept, theta is zero. Add one of them.")
-    names = layout.options["columns"]
-    traits: Any = layout.array("site_covariates").T if names["site_covariates"] else []
-    varying = [*(x[layout.observed] for x in layout.covariates), *traits]
-    for name, x in zip(
-        [*labels_of(names), *labels_of(names, "site_covariates")], varying, strict=True
-    ):
-        if name == "intercept" or not np.ptp(x):
-            raise InputError(
-                f"The covariate {name!r} repeats the intercept: it is the same wherever there is a "
-                "value. Remove it or, if it is a level, merge it with another."
-            )

@@ -12,6 +12,8 @@ from stzoo.priors.parameter import POSITIVE, Parameter, Support
 from stzoo.priors.shorthand import ONLY_NORMAL, inverse_gamma, log_normal, normal
 from stzoo.samplers.declared import DRAWABLE
 
+_ROOM = 4  # times the sd of what effects move the intercept by: it then hardly narrows their prior
+
 
 def _drawn(
     name: str, meaning: str, default: Any, support: Support = POSITIVE, **rest: Any
@@ -46,7 +48,7 @@ PARAMETERS = (
     ),
     _LAMBDA,
     *_OF_A_FIELD,
-    _normal("mu", "theta's level, or the common component's start", 2.0),
+    _normal("mu", "theta's intercept, or the common component's start", 2.0),
     _normal("effect", "of each covariate and harmonic, or its start", 2.0),
     _drawn("W", "variance of a step of each coefficient that drifts", inverse_gamma(1.0, 0.01)),
     _drawn("sigma2", "normal family: variance of the noise", inverse_gamma(1.0, 0.001)),
@@ -73,8 +75,10 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     observations, is_paper = layout.observations(), options["paper"]
     level = observations.rough_theta()[layout.observed]
     scale = float(level.std() or 1) if layout.family == "normal" and not is_paper else 1.0
-    predictors = layout.predictors(0, layout.covariates)[layout.observed]
-    units = scale / np.sqrt((predictors**2).mean(axis=0))
+    predictors = layout.design[layout.observed]
+    # A walking intercept that is not centred cannot take up the covariates' means.
+    means = layout.centres if layout.drifts[:1].any() else layout.means
+    units, from_zero = (scale / np.sqrt(((predictors - x) ** 2).mean(axis=0)) for x in (means, 0))
     vague, parameters = inverse_gamma(0.01, 0.01), {}
 
     def use(
@@ -82,6 +86,9 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     ) -> None:
         default = known[name].default if default is None else default
         parameters[name] = replace(known[name], default=default, dim=dim, size=size, **changes)
+
+    def scaled(name: str, papers: Prior, own: Prior, earlier: Prior, **shape: Any) -> None:
+        use(name, papers if is_paper else own, earlier=None if is_paper else earlier, **shape)
 
     for prefix in layout.prefixes:
         if not prefix:
@@ -99,13 +106,19 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
         elif options["kernel"] == "power_exponential":
             use(f"{prefix}smoothness", support=Support(0, 2, closed=True))
     if options["intercept"]:
-        use("mu", normal(0.0, 1.0) if is_paper else normal(_short(level.mean()), _short(2 * scale)))
+        # mu is the level where covariates are zero, so it must leave room for any likely effects.
+        room = _ROOM * np.linalg.norm(2 * units * (means - layout.centres))
+        mu, near = (normal(_short(level.mean()), _short(np.hypot(2 * scale, x))) for x in (room, 0))
+        scaled("mu", normal(0.0, 1.0), mu, near)
     if names := layout.effect_names:
-        sd = 1.0 if is_paper else _short(2 * units[-len(names) :])
-        use("effect", normal(0.0, sd), "effect_of", len(names))
+        effects = (normal(0.0, _short(2 * x[-len(names) :])) for x in (units, from_zero))
+        scaled("effect", normal(0.0, 1.0), *effects, dim="effect_of", size=len(names))
     if (drifts := layout.drifts).any():
-        of_steps = inverse_gamma(1.0, _short(0.01 * units[drifts] ** 2))
-        use("W", vague if is_paper else of_steps, "drift_of", int(drifts.sum()))
+        steps = (inverse_gamma(1.0, _short(0.01 * x[drifts] ** 2)) for x in (units, from_zero))
+        scaled("W", vague, *steps, dim="drift_of", size=int(drifts.sum()))
+    if options.get("centred"):
+        meaning = "the common component's start, where covariates are at their means"
+        parameters["mu"] = replace(parameters["mu"], meaning=meaning)
     if layout.family == "normal":
         use("sigma2", inverse_gamma(1.0, _short(0.001 * scale**2)))
     if layout.family == "gamma":

@@ -20,6 +20,10 @@ from stzoo.samplers.kernels.gsdfm.fields import correlations
 
 #: By prefix: the variable of its loadings.
 LOADINGS = {"": "loadings", "seasonal_": "seasonal_loadings", "field_": "field"}
+#: The variables that theta is made of, and those that carry it to other sites and to later times.
+OF_THETA = ("n_factors", "mu", "effect", "drift", "factors", "seasonal_factors", *LOADINGS.values())
+OF_FIELDS = tuple(x + key for x in LOADINGS for key in ("tau2", "phi", "smoothness", "zeta"))
+OF_PATHS = ("W", "gamma", "lambda", "seasonal_lambda")
 Values = Mapping[str, np.ndarray]
 
 
@@ -105,7 +109,8 @@ def _continued(
 
     paths = {}
     if "drift" in values:
-        paths["drift"] = onward(values["drift"][:, -1], 1.0, "W")
+        last = layout.shifted(values["drift"][:, -1:], values.get("effect"), 1)[:, 0]
+        paths["drift"] = layout.shifted(onward(last, 1.0, "W"), values.get("effect"), -1)
     if "factors" in values:
         paths["factors"] = onward(
             values["factors"][:, -1], values["gamma"].reshape(len(values["gamma"]), -1), "lambda"

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, listing
-from stzoo.inputs.cells import positions_in, site_variables
+from stzoo.inputs.cells import COMBINE, positions_in, site_variables
 from stzoo.inputs.covariates import check_known, coded_as_before, labels_of, read_covariates
 from stzoo.inputs.sites import Sites, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table, label_text
@@ -42,7 +42,7 @@ class Rows:
         ):
             one, other = repeats.index[:2]
             raise InputError(
-                f"Duplicate rows: {self.name(one)} is also in {table.row(other)}. Keep one."
+                f"Duplicate rows: {self.name(one)} is also in {table.row(other)}. {COMBINE}."
                 + repeated_hour(self.times[one])
             )
 

@@ -123,7 +123,9 @@ class _Family:
         both[:, here] += across[:, own]
         gain = np.linalg.solve(both, across.mT).mT
         value = parent.value - (gain @ shortfall[..., None])[..., 0]
-        return _Blanks(parent.times, value, parent.covariance - gain @ across.mT)
+        # Under children that are all rigid, the difference rounds to nothing.
+        left = parent.covariance - gain @ across.mT + _RIGID * np.eye(len(parent.times))
+        return _Blanks(parent.times, value, left)
 
     def adjust_children(self, blanks: Mapping[int, _Blanks]) -> None:
         pull = np.linalg.solve(self.covariance, self._shortfall(blanks[self.parent])[0][..., None])

@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from stzoo.fitting.jobs import fit_settings, run_jobs
-from stzoo.fitting.sampling import generator
+from stzoo.fitting.sampling import Bookmark, generator
 from stzoo.models.imputation.layout import Layout
 from stzoo.models.registry import model_class
-from stzoo.results.chains import Groups
+from stzoo.results.chains import Groups, last_draws
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.description import Description
@@ -34,11 +34,17 @@ def fit_by_country(
     """Each country's seed follows from its place alone, so any executor gives the same draws."""
     nations = np.unique(layout.nation[layout.series]).tolist()
     seeds = generator(settings["random_seed"]).integers(2**31, size=len(nations)).tolist()
-    options = fit_settings(executor, settings) | _ONE_OF_MANY
+    options: dict[str, Any] = fit_settings(executor, settings) | _ONE_OF_MANY
+    bookmark: Bookmark | None = options.pop("bookmark", None)
     numbers = {layout.regions[np.argmax(layout.nation == nation)]: nation for nation in nations}
     parts = {nation: part for nation in nations if checkpoint and (part := checkpoint.part(nation))}
+    marks = {} if bookmark is None else bookmark.parts
+    for nation in nations if bookmark and not marks else ():
+        marks[nation] = Bookmark(drawn=last_draws(parts[nation]) if nation in parts else {})
     jobs = {
-        name: partial(_fit, _of_regions(whole, layout.nation == nation), options, seed)
+        name: partial(
+            _fit, _of_regions(whole, layout.nation == nation), options, seed, marks.get(nation)
+        )
         for (name, nation), seed in zip(numbers.items(), seeds, strict=True)
         if nation not in parts
     }
@@ -48,8 +54,13 @@ def fit_by_country(
     )
     task = bar.add_task("Fitting countries", total=len(nations), completed=len(parts))
 
-    def keep(name: Any, part: Groups) -> None:
+    def keep(name: Any, done: tuple[Groups, Bookmark | None]) -> None:
+        part, mark = done
         parts[numbers[name]] = part
+        if bookmark is not None and mark is not None:
+            marks[numbers[name]] = mark  # a worker's is a copy
+            if bookmark.report is not None:
+                bookmark.report(len(parts) / len(nations))
         if checkpoint is not None:
             checkpoint.add_part(numbers[name], part)
         bar.update(task, advance=1, refresh=True)
@@ -70,10 +81,12 @@ def _of_regions(whole: Description, chosen: np.ndarray) -> Description:
     return replace(whole, inputs=inputs.assign(parent=("region", renumbered)))
 
 
-def _fit(description: Description, options: Mapping[str, Any], seed: int) -> Groups:
+def _fit(
+    description: Description, options: Mapping[str, Any], seed: int, bookmark: Bookmark | None
+) -> tuple[Groups, Bookmark | None]:
     model = model_class(description.model).from_description(description)
-    groups = groups_of(model.fit(**{**options, "random_seed": seed}))
-    return {name: group for name, group in groups.items() if name != "constant_data"}
+    groups = groups_of(model.fit(**{**options, "random_seed": seed, "bookmark": bookmark}))
+    return {name: group for name, group in groups.items() if name != "constant_data"}, bookmark
 
 
 def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:

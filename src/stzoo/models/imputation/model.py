@@ -34,6 +34,7 @@ from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result
+from stzoo.results.convergence import Diagnosis
 from stzoo.results.description import description_of
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, intervals, thin
 from stzoo.samplers.step import KernelStep
@@ -161,17 +162,19 @@ class Imputation(Model):
     def _sample(
         self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
     ) -> Result:
+        settings = dict(settings)
         executor = settings.pop("executor")
         if nested_names(self._priors) or len(set(self._layout.nation[self._layout.series])) == 1:
             return super()._sample(prior_only, settings, checkpoint)
         check_room(self._bytes_a_draw, settings["draws"], 0, settings["chains"], settings["thin"])
         settings["prior_only"] = prior_only
+        checkpoint = None if settings.pop("had", 0) else checkpoint  # it keeps only the first run
         return fit_by_country(self._description, self._layout, settings, executor, checkpoint)
 
-    def _warn_unless_converged(self, idata: Result) -> None:
+    def _warn_unless_converged(self, idata: Result, diagnosis: Diagnosis | None = None) -> None:
         """If some countries failed, the result is that of a model of the others."""
         is_whole = description_of(idata) == self._description
-        Model._warn_unless_converged(self if is_whole else model_of(idata), idata)
+        Model._warn_unless_converged(self if is_whole else model_of(idata), idata, diagnosis)
 
     def complete(self, idata: Result) -> pd.DataFrame:
         """A table of your region and time, ``value``, ``lower``, ``upper`` and ``source``.
@@ -208,7 +211,7 @@ class Imputation(Model):
         if "effect" not in self._priors:
             raise InputError("This model has no covariates. Declare it with covariates=.")
         layout = self._layout
-        per_sd = self._posterior(idata)["effect"].transpose(..., "series", "covariate")
+        per_sd = self._posterior(idata, "effect")["effect"].transpose(..., "series", "covariate")
         unit = 1.0 if layout.is_auto else layout.unit[:, None]
         return intervals(per_sd * unit / layout.covariate_sds)
 
@@ -228,7 +231,9 @@ class Imputation(Model):
         self, idata: Result, regions: list[int], draws: int | None = None, adjusted: bool = True
     ) -> tuple[xr.Dataset, np.ndarray]:
         """The draws that were used, and these regions' imputed cells on (cell, draw)."""
-        posterior, reconciler = self._posterior(idata), Reconciler(self._layout)
+        is_conditional = adjusted and self._options["coherence"] == "conditional"
+        posterior = self._posterior(idata, "gap", *["sigma2", "rho", "growth"] * is_conditional)
+        reconciler = Reconciler(self._layout)
         centre = (
             posterior["gap"].mean(SAMPLE_DIMS).to_numpy() if "gap" in posterior else np.zeros(0)
         )
@@ -303,7 +308,7 @@ class Imputation(Model):
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         """Under "auto" the variances trade with each other, and matter only through the gaps."""
-        traded = {p.name for p in POOLED} if "gap" in posterior else {"shock"}
+        traded = {p.name for p in POOLED} if self._layout.gaps.any() else {"shock"}
         names = [*self._priors, *sorted(nested_names(self._priors)), "gap"]
         quantities = {}
         for name in (name for name in names if name in posterior and name not in traded):
@@ -343,9 +348,10 @@ class Imputation(Model):
         layout = self._layout
         labels = [layout.regions[at] for at in layout.series]
         row = 0 if region is None else find_labels("modelled series", labels, region)[0]
-        own = self._posterior(idata).isel(series=row, pool=layout.pool[row], missing_dims="ignore")
         priors = {name: prior for name, prior in self._priors.items() if name != "shock"}
-        return priors_over_posteriors(own[list(priors)], self._parameters, priors)
+        draws, priors = self._draws_of_some(idata, priors)
+        own = draws.isel(series=row, pool=layout.pool[row], missing_dims="ignore")
+        return priors_over_posteriors(own, priors, self._parameters)
 
     def _sections(self, idata: Result) -> list[Section]:
         findings = self.audit()

@@ -1,7 +1,9 @@
 """Imputation's keys of ``priors=``."""
 
 from dataclasses import replace
+from math import inf
 
+import numpy as np
 from pymc_extras.prior import Prior
 
 from stzoo.models.imputation.layout import TRENDS, Layout
@@ -65,4 +67,8 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
         used += [part for part in COEFFICIENTS if part.name in TRENDS[layout.trend]]
     if count := layout.inputs.sizes.get("covariate"):
         used.append(replace(COEFFICIENTS[-1], dim="covariate", size=count))
-    return {parameter.name: parameter for parameter in used}
+    unruled: dict[str, tuple[float, ...]] = dict.fromkeys(("spread", "jump", "noise"), (0,))
+    unruled |= {"shock": (0, inf), "growth": (-inf, inf)}
+    if not layout.is_auto and np.isnan(layout.informative[layout.series]).all(axis=1).any():
+        unruled["sigma2"] = (0, inf)
+    return {p.name: replace(p, unruled=unruled.get(p.name, ())) for p in used}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import eurostat
-from stzoo.inputs.cells import ONE_STRATUM, cell_name, keys_of, lay_out
+from stzoo.inputs.cells import COMBINE, ONE_STRATUM, cell_name, keys_of, lay_out
 from stzoo.inputs.covariates import read_covariates
 from stzoo.inputs.hierarchy import Forest, check_codes, given_parents, is_aggregate, nuts_parents
 from stzoo.inputs.table import Source, Table, as_labels, is_missing, label_text
@@ -18,7 +18,7 @@ from stzoo.inputs.wide import as_long
 
 CELL = ("region", "time")
 _MOST_TIMES = 1000
-_DUPLICATES = "Keep one, or pick among the table's series with select=."
+_DUPLICATES = f"{COMBINE}, or pick among the table's series with select=."
 
 
 def read_inputs(
@@ -100,7 +100,8 @@ def _cells(
         raise InputError(
             f"Column {column!r} holds {values[row]:g} in {table.row(row)} "
             f"({cell_name(keys, row)}), but the parts of a total cannot be negative. "
-            "Leave it blank if it is missing."
+            "If it is a code for a missing value, leave it blank. If it is true, as of net "
+            "migration, impute the inflow and the outflow apart."
         )
     return keys, values
 

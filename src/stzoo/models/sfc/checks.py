@@ -3,6 +3,7 @@
 import numpy as np
 
 from stzoo.errors import InputError, listing, warn
+from stzoo.models.common.spread import FAR_FROM_ZERO
 from stzoo.models.sfc.layout import Layout
 
 
@@ -19,17 +20,12 @@ def check_data(layout: Layout) -> None:
             raise InputError(
                 f"The covariate {name!r} repeats the intercept, which every cluster has. Remove it."
             )
-
-
-def warn_of_small_units(y: np.ndarray) -> None:
-    """The paper's prior for sigma2 adds 0.02 to the sum of squares, whatever the unit."""
-    steps = np.diff(y)[~np.isnan(np.diff(y))]
-    noise = np.mean(steps**2) / 2 if steps.any() else np.nanvar(y)
-    if noise * np.isfinite(y).sum() < 0.2:
-        warn(
-            "The values are so small that the default prior of sigma2 would hide their clusters. "
-            "Multiply them by 1,000, or pass priors={'sigma2': 'jeffreys'}."
-        )
+        if abs(x.mean()) > FAR_FROM_ZERO * x.std():
+            warn(
+                f"The covariate {name!r} lies near {x.mean():.4g}, far from zero. SFC does not "
+                "centre it, so its effect would be shrunk and mixed up with the intercept. "
+                "Subtract its mean."
+            )
 
 
 def check_parts(layout: Layout) -> None:

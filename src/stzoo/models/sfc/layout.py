@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 
 from stzoo.inputs.cells import ONE_STRATUM, edges_of, sites_of
 from stzoo.models.common.rates import freeman_tukey
+from stzoo.models.common.spread import mean_square, noise_variance
 from stzoo.models.sfc.haar import Haar, haar
 from stzoo.samplers.cluster_jump import Curves
 from stzoo.samplers.kernels.sfc.centres import Space
@@ -93,6 +94,15 @@ class Layout:
             distance = csgraph.shortest_path(links, method="D", unweighted=True)
         first, neighbours = links.indptr.astype("int64"), links.indices.astype("int64")
         return Space(np.ascontiguousarray(distance), first, neighbours, self.min_size)
+
+    @cached_property
+    def rough_noise(self) -> float:
+        """Its variance, as successive times or typical neighbours show it: whichever is less."""
+        y, space = self.response, self.space
+        one = np.repeat(np.arange(len(y)), np.diff(space.first))
+        gaps = (y[i] - y[j] for i, j in zip(one, space.neighbours, strict=True) if i < j)
+        across = [mean_square(gap) / 2 for gap in gaps if np.nan_to_num(gap).any()]
+        return min(noise_variance(y, axis=1), float(np.median(across or np.inf)))
 
     @cached_property
     def part_of(self) -> np.ndarray:

@@ -67,7 +67,8 @@ class SFC(ClusteredModel):
     births, women : str, optional
         In place of `value`: y is then their Freeman-Tukey transform.
     priors : mapping or "paper"
-        The defaults are the paper's. ``{"sigma2": "jeffreys"}`` gives its equation 20.
+        The defaults are the paper's, but for `value` that of sigma2 follows the data's noise.
+        ``{"sigma2": "jeffreys"}`` gives its equation 20.
 
     Notes
     -----
@@ -80,6 +81,8 @@ class SFC(ClusteredModel):
     >>> model = stzoo.SFC(data, graph)
     >>> model.adjacency(model.fit(random_seed=1))
     """
+
+    _READ_BY_CENTRAL = ("cluster", "n_clusters")
 
     def __init__(
         self,
@@ -112,10 +115,10 @@ class SFC(ClusteredModel):
         self._declare(inputs, options | {"pilot": {}}, priors)
         checks.check_data(self._layout)
         checks.check_parts(self._layout)
-        if self._priors["sigma2"] == self._parameters["sigma2"].default:
-            checks.warn_of_small_units(self._layout.response)
         del vars(self)["_parameters"]
         self._declare(inputs, options | {"pilot": run_pilot(self._layout)}, priors)
+        if isinstance(priors, str):
+            self._take_the_papers_priors()
 
     @cached_property
     def _layout(self) -> Layout:
@@ -130,7 +133,7 @@ class SFC(ClusteredModel):
 
         Its diagonal is zero, so ``stzoo.STM(data, graph=adjacency)`` takes it as it is.
         """
-        return summaries.adjacency(self._posterior(idata))
+        return summaries.adjacency(self._posterior(idata, "cluster"))
 
     def partition(self, idata: Result, *, n_clusters: int | None = None) -> pd.Series:
         """The central clustering: Ward's agglomeration on 1 - `adjacency`.
@@ -140,7 +143,8 @@ class SFC(ClusteredModel):
         regions = self._inputs.sizes["region"]
         if n_clusters is not None and whole_number("n_clusters", n_clusters) > regions:
             raise InputError(f"{regions} regions cannot make {n_clusters} clusters.")
-        return summaries.central(self._posterior(idata), n_clusters)
+        needed = ["cluster"] + ["n_clusters"] * (n_clusters is None)
+        return summaries.central(self._posterior(idata, *needed), n_clusters)
 
     def curves(self, idata: Result, *, n_clusters: int | None = None) -> pd.DataFrame:
         """By cluster of `partition` and time: ``curve``, the mean over its regions and the draws.
@@ -156,7 +160,8 @@ class SFC(ClusteredModel):
     def effects(self, idata: Result, *, n_clusters: int | None = None) -> pd.DataFrame:
         """As `curves`, for each predictor's own curve b: ``effect``, ``lower`` and ``upper``."""
         partition = self.partition(idata, n_clusters=n_clusters)
-        draws = summaries.effect_draws(self._layout, self._posterior(idata), partition)
+        posterior = self._posterior(idata, "centres", "coefficient")
+        draws = summaries.effect_draws(self._layout, posterior, partition)
         return summaries.band(draws, "effect")
 
     def variation_rates(self, idata: Result, *, n_clusters: int | None = None) -> pd.DataFrame:
@@ -169,7 +174,8 @@ class SFC(ClusteredModel):
 
     def _cluster_draws(self, idata: Result, count: int | None) -> tuple[xr.Dataset, pd.Series]:
         partition = self.partition(idata, n_clusters=count)
-        return summaries.cluster_draws(self._layout, self._posterior(idata), partition), partition
+        posterior = self._posterior(idata, "curve")
+        return summaries.cluster_draws(self._layout, posterior, partition), partition
 
     @classmethod
     def simulate(
@@ -204,8 +210,7 @@ class SFC(ClusteredModel):
 
     @classmethod
     def _about(cls) -> About:
-        title, run = "clusters of regions with like curves", {"draws": 500, "tune": 100}
-        return About(title, PARAMETERS, ["graph"], cls._example, run)
+        return About("clusters of regions with like curves", PARAMETERS, ["graph"], cls._example)
 
     def _sampling(self) -> Sampling:
         layout = self._layout
@@ -250,6 +255,8 @@ class SFC(ClusteredModel):
         # The others' raw variables belong to slots, whose order means nothing.
         names = ["n_clusters", "sigma2", "penalty", *sorted(nested_names(self._priors))]
         quantities = posterior[[name for name in names if name in posterior]]
+        if "curve" not in posterior:
+            return quantities
         is_known = ~np.isnan(self._layout.predictors).any(axis=2)
         curve = posterior["curve"].copy(deep=False)
         if not is_known.all():
@@ -321,6 +328,8 @@ class SFC(ClusteredModel):
         return cls(income, us_states(), value="growth"), note
 
 
-def _borders(posterior: xr.Dataset) -> Borders:
+def _borders(posterior: xr.Dataset) -> Borders | None:
+    if "cluster" not in posterior:
+        return None
     pairs = partial(combinations, posterior.indexes["region"], 2)
     return Borders(summaries.apart(posterior), pairs)

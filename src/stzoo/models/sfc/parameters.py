@@ -6,6 +6,7 @@ from typing import Any
 
 from pymc_extras.prior import Prior
 
+from stzoo.models.common.spread import rounded
 from stzoo.models.sfc.layout import Layout
 from stzoo.priors.parameter import POSITIVE, UNIT, Parameter
 from stzoo.samplers.declared import DRAWABLE
@@ -19,6 +20,7 @@ PARAMETERS = (
         Prior("InverseGamma", alpha=2.0, beta=0.01),
         POSITIVE,
         named=(("jeffreys", Prior("Flat", transform="exp")),),
+        note="This is the paper's. For value=, its scale is multiplied by the noise's variance.",
     ),
     Parameter(
         "penalty",
@@ -57,4 +59,8 @@ def parameters_for(layout: Layout, pilot: Mapping[str, Any]) -> dict[str, Parame
         default = Prior(family, **pilot[name]) if name in pilot else parameter.default
         if size:  # a series of one time has no details
             parameters[name] = replace(parameter, size=size, default=default)
+    if "response" in layout.inputs:
+        sigma2 = parameters["sigma2"]
+        default = Prior("InverseGamma", alpha=2.0, beta=rounded(0.01 * layout.rough_noise))
+        parameters["sigma2"] = replace(sigma2, default=default, earlier=sigma2.default)
     return parameters

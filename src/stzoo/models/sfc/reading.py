@@ -24,7 +24,7 @@ def read_inputs(data: Source, source: Any, columns: dict[str, Any]) -> xr.Datase
     has_only_counts = has_counts and columns["value"] == "value" and table.find("value") is None
     if columns["births"] or columns["women"] or has_only_counts:
         columns |= {name: columns[name] or name for name in ("births", "women")} | {"value": None}
-    cure = "Keep one: SFC takes one series a region, so fit each age group on its own rows."
+    cure = f"{cells.COMBINE}. SFC takes one series a region, so fit each age group on its own."
     keys = cells.keys_of(table, columns, cure)
     regions, space = _read_space(source, sorted(set(keys["region"].tolist())), columns["region"])
     axis = TimeAxis.through(keys["time"], columns["time"])

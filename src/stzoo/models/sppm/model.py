@@ -28,7 +28,7 @@ from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results import contiguous
 from stzoo.results.container import Result
-from stzoo.results.draws import SAMPLE_DIMS, even_sample
+from stzoo.results.draws import SAMPLE_DIMS, even_sample, significant
 from stzoo.results.partitions import Borders
 from stzoo.samplers.spanning_tree import GivenPartition, SpanningTreeGibbs, draw_from_prior
 
@@ -136,7 +136,7 @@ class SPPM(ClusteredModel):
 
         With times, there are also ``source_time`` and ``target_time``.
         """
-        return summaries.boundaries(self._layout, self._posterior(idata))
+        return summaries.boundaries(self._layout, self._posterior(idata, "cluster"))
 
     def partition(self, idata: Result, threshold: float | None = None) -> pd.Series:
         """Each region's cluster, in a contiguous partition of least expected loss (Binder's).
@@ -150,12 +150,14 @@ class SPPM(ClusteredModel):
             raise InputError(
                 f"threshold must be a share from 0 to 1, such as 0.8, not {threshold!r}."
             )
-        labels = summaries.point_partition(self._layout, self._posterior(idata), threshold)
+        labels = summaries.point_partition(
+            self._layout, self._posterior(idata, "cluster"), threshold
+        )
         return pd.Series(labels, self._layout.index, name="cluster")
 
     def cluster_sizes(self, idata: Result) -> pd.Series:
         """The posterior mean of the size of each region's cluster."""
-        sizes = summaries.mean_sizes(self._posterior(idata))
+        sizes = summaries.mean_sizes(self._posterior(idata, "cluster"))
         return pd.Series(sizes, self._layout.index, name="size")
 
     def agreement(self, idata: Result, other: Any, threshold: float | None = None) -> pd.Series:
@@ -235,7 +237,9 @@ class SPPM(ClusteredModel):
             {name: even_sample(posterior[name], "region") for name in by_region}
         )
 
-    def _borders(self, posterior: xr.Dataset) -> Borders:
+    def _borders(self, posterior: xr.Dataset) -> Borders | None:
+        if "cluster" not in posterior:
+            return None
         ends = [self._layout.index[end] for end in self._layout.ends.T]
         apart = summaries.apart(self._layout, posterior)
         return Borders(apart, lambda: zip(*ends, strict=True), _ENOUGH_OVERLAP)
@@ -256,7 +260,8 @@ class SPPM(ClusteredModel):
     def _plot_borders(
         self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None
     ) -> Any:
-        (region_map, shown, times), posterior = self._frame(time, shapes), self._posterior(idata)
+        region_map, shown, times = self._frame(time, shapes)
+        posterior = self._posterior(idata, "cluster", "mean", "risk")
         names = self._options["columns"]["value"]
         at = 0 if column is None else find_labels("column", names, column)[0]
         name = "mean" if "mean" in posterior else "risk"
@@ -280,11 +285,11 @@ class SPPM(ClusteredModel):
         return plots.sizes(region_map, sizes[shown], times)
 
     def _sections(self, idata: Result) -> list[Section]:
-        posterior, partition = self._posterior(idata), self.partition(idata)
+        posterior, partition = self._posterior(idata, "mean", "risk"), self.partition(idata)
         name, columns = "mean" if "mean" in posterior else "risk", self._options["columns"]["value"]
         means = posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(len(partition), -1)
         table = pd.DataFrame(means, partition.index, [f"{name} of {column}" for column in columns])
-        clusters = table.groupby(partition).mean().round(4)
+        clusters = significant(table.groupby(partition).mean())
         clusters.insert(0, "size", partition.value_counts())
         return [
             Section(

@@ -1,6 +1,7 @@
 """SPPM's keys of ``priors=``, whose defaults follow the data's scale."""
 
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,13 @@ _OF_THE_PAPER = (
         families=("Gamma", "Exponential"),
     ),
     Parameter("location", "normal family: the prior mean of a cluster's mean", 0.65),
-    Parameter("weight", "normal family: how many observations that prior is worth", 0.04, POSITIVE),
+    Parameter(
+        "weight",
+        "normal family: how many observations that prior is worth",
+        0.04,
+        POSITIVE,
+        unruled=(inf,),
+    ),
     Parameter(
         "risk",
         "Poisson family: a cluster's relative risk; binomial: its probability",

@@ -33,7 +33,9 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
     if columns["time"] is not None:
         sizes = [name for name in denominators if table.find(name) is None]
         table = as_long(table, columns["region"], columns["time"], [*values, *sizes])
-    cure = "Keep one" + ", or name the column of times with time=" * (columns["time"] is None) + "."
+    cure = (
+        cells.COMBINE + ", or name the column of times with time=" * (columns["time"] is None) + "."
+    )
     keys = cells.keys_of(table, {**columns, "group": None}, cure)
     axis = TimeAxis.through(keys["time"], columns["time"])
     if columns["time"] is not None:
@@ -79,7 +81,7 @@ def _check_counts(
     is_binomial = keyword == "trials"
     for wrong, cause in (
         (y < 0, "a count cannot be negative"),
-        (y % 1 > 0, "a count must be whole"),
+        (y % 1 > 0, "a count must be whole. For a rate, use the normal family, and do not round"),
         (np.isnan(size) & ~np.isnan(y), f"a count needs its {keyword}"),
         (size < 0, f"{keyword} cannot be negative"),
         ((size == 0) & (y > 0), f"nothing can occur where {keyword} is zero"),

@@ -99,11 +99,16 @@ class Layout:
         trends = members * np.arange(1, times + 1)[:, None]
         return np.concatenate([members, trends, self.filled_covariates])
 
-    def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients and residuals of eta, or of rough log rates, without any field."""
-        y = self.eta
+    @cached_property
+    def rough_response(self) -> np.ndarray:
+        """eta, or for counts each cell's own estimate of its log rate."""
         if self.poisson:
-            y = np.log((self.array("birth_count") + 0.5) / self.array("women"))
+            return np.asarray(np.log((self.array("birth_count") + 0.5) / self.array("women")))
+        return self.eta
+
+    def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the residuals of `rough_response`, without any field."""
+        y = self.rough_response
         design = self.design()
         norms = np.linalg.norm(design[:, self.observed], axis=1)
         norms[norms == 0] = 1

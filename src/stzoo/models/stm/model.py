@@ -1,6 +1,7 @@
 """The declaration of the spatio-temporal mixed model, and what users call on it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from stzoo.datasets import nc_counties, nc_murders
-from stzoo.errors import InputError, listing, unknown, whole_number
+from stzoo.errors import InputError, listing, unknown, warn, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import CELL
 from stzoo.inputs.covariates import covariate_names, labels_of
@@ -27,19 +28,24 @@ from stzoo.models.common.records import (
     Sampling,
     Section,
 )
-from stzoo.models.stm import plots, prediction, simulation
+from stzoo.models.stm import checks, plots, prediction, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
-from stzoo.models.stm.parameters import PARAMETERS, STRUCTURES, parameters_for
+from stzoo.models.stm.parameters import (
+    COEFFICIENTS,
+    PARAMETERS,
+    STRUCTURES,
+    in_the_datas_unit,
+    parameters_for,
+)
 from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.starts import start
 from stzoo.models.stm.steps import LATENT, kernel_steps
 from stzoo.plotting.maps import region_map_of, times_to_map
-from stzoo.priors.families import is_improper
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
-from stzoo.results.draws import even_sample, intervals, thin
+from stzoo.results.draws import even_sample, intervals, significant, thin
 
 _FAMILIES = ("normal", "poisson")
 _MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
@@ -79,7 +85,7 @@ class STM(Model):
     covariates : names of columns
         Categories, or text, become contrasts with their first level, such as ``kind[urban]``.
     priors : mapping or "paper"
-        The defaults are the paper's.
+        The defaults are the paper's, but for `value` the variances' follow the data's spread.
 
     Notes
     -----
@@ -121,39 +127,35 @@ class STM(Model):
                 f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
                 f"{inputs.sizes['region']}. Use 'full', which has one phi."
             )
-        options = {"paper": False, "structure": structure, "family": family, "columns": named}
-        self._declare(inputs, options, priors)
-        if not self._layout.observed.any():
+        layout = Layout(inputs, structure, family == "poisson")
+        if not layout.observed.any():
             raise InputError("The table is empty: every response is missing.")
-        self._check_flat_priors()
-
-    def _check_flat_priors(self) -> None:
-        """A coefficient with a flat prior needs data that tell it from the others."""
-        layout = self._layout
-        names = [(name, g) for name in ("mu", "beta") for g in layout.array("stratum")]
-        names += [("effect", column) for column in labels_of(self._options["columns"])]
-        flat = [at for at, (name, _) in enumerate(names) if is_improper(self._priors[name])]
-        columns = layout.design()[flat][:, layout.observed].T
-        left = np.zeros(len(flat))  # of each column, once the earlier ones are taken out
-        left[: len(columns)] = abs(np.diag(np.linalg.qr(columns, mode="r")))
-        if len(lost := np.flatnonzero(left <= 1e-9 * np.linalg.norm(columns, axis=0))):
-            name, label = names[flat[lost[0]]]
-            raise InputError(
-                f"The data say nothing of {name}[{label}] apart from the other coefficients, and "
-                "its prior is flat. Each stratum needs data at two times, and a covariate must "
-                f"vary beyond the strata's trends. Remove it, or give {name!r} a normal prior."
-            )
+        options = {"paper": False, "structure": structure, "family": family, "columns": named}
+        if layout.poisson and np.isnan(layout.covariates).any():
+            options["centred"] = True
+        self._declare(inputs, options, priors)
+        if isinstance(priors, str):
+            self._take_the_papers_priors()
+        checks.check_rank(self._layout, self._priors)
+        if reason := self._why_improper():
+            warn(f"This model cannot be fitted as it stands. {reason}")
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout(
-            self._inputs, self._options["structure"], self._options["family"] == "poisson"
-        )
+        poisson = self._options["family"] == "poisson"
+        at_mean = not poisson or "centred" in self._options
+        return Layout(self._inputs, self._options["structure"], poisson, at_mean)
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        sizes = {str(dim): size for dim, size in self._inputs.sizes.items()}
-        return parameters_for(self._layout.structure, sizes, self._layout.car)
+        layout, sizes = self._layout, {str(dim): size for dim, size in self._inputs.sizes.items()}
+        parameters = parameters_for(layout.structure, sizes, layout.car)
+        if not layout.poisson and (layout.shape[0] > 1 or layout.structure in ("none", "additive")):
+            # The field cannot take up every residual, so the data rule out a noise of zero.
+            parameters["sigma2"] = replace(parameters["sigma2"], unruled=())
+        if "response" in self._inputs:
+            return in_the_datas_unit(parameters, *layout.variances)
+        return parameters
 
     def forecast(
         self,
@@ -181,7 +183,10 @@ class STM(Model):
             At most this many a chain. By default all, thinned if they would pass 256 MB.
         """
         (strata, _, regions), steps = self._layout.shape, self._times.count_steps(steps, until)
-        posterior = thin(self._posterior(idata), draws, 2 * strata * steps * regions)
+        field: Sequence[str] = ("alpha", "tau2", "omega2", "rho", "phi")
+        field = ("u", "v", "tau2_time", "phi") if self._layout.structure == "additive" else field
+        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *field)
+        posterior = thin(posterior, draws, 2 * strata * steps * regions)
         columns, rng = self._options["columns"], generator(random_seed)
         return prediction.forecast(self._layout, posterior, self._times, steps, data, columns, rng)
 
@@ -189,7 +194,8 @@ class STM(Model):
         self, idata: Result, *, draws: int | None = None, random_seed: Seed = None
     ) -> xr.Dataset:
         """As `forecast`, but for the data's own times: missing cells and regions are filled."""
-        posterior = thin(self._posterior(idata), draws, 2 * self._layout.eta.size)
+        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", "alpha")
+        posterior = thin(posterior, draws, 2 * self._layout.eta.size)
         return prediction.predict(self._layout, posterior, generator(random_seed))
 
     @classmethod
@@ -218,7 +224,7 @@ class STM(Model):
         return simulation.simulate(shape, structure, family == "poisson", truth or {}, rng)
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
-        self._check_flat_priors()
+        checks.check_rank(self._layout, self._priors)
         add_variables(pm_model, self._layout, self._in_force, prior_only)
 
     @classmethod
@@ -232,7 +238,8 @@ class STM(Model):
         tune = 400 if kept == 1400 else kept // 4
         steps = partial(kernel_steps, self._layout)
         begin = partial(start, self._layout, self._priors)
-        return Sampling(steps, kept - tune, tune, begin, self._identified)
+        why = partial(checks.why_separated, self._layout, self._priors)
+        return Sampling(steps, kept - tune, tune, begin, self._identified, why_improper=why)
 
     def _complete_likelihood(self) -> CompleteLikelihood:
         return CompleteLikelihood(LATENT, partial(kernel_steps, self._layout, given_latent=True))
@@ -288,18 +295,18 @@ class STM(Model):
             raise InputError("With structure='none' the regions do not differ, so there is no map.")
         chosen = times_to_map(self._times, time)
         region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
-        return plots.field_maps(self._posterior(idata), chosen, region_map)
+        return plots.field_maps(self._posterior(idata, "alpha"), chosen, region_map)
 
     def _sections(self, idata: Result) -> list[Section]:
         steps = 0 if self._options["columns"]["covariates"] else 3
-        slopes = intervals(self._posterior(idata)["beta"])[["median", "lower95", "upper95"]]
+        slopes = intervals(self._posterior(idata, "beta")["beta"])[["median", "lower95", "upper95"]]
         sections = [
             Section(
                 "Trends",
                 "The mean over regions in each stratum, with equal-tailed predictive intervals. "
                 "The table has beta, the change a time step on the model's scale.",
                 [partial(self._plot_trend, idata, steps=steps)],
-                slopes.round(4),
+                significant(slopes),
             )
         ]
         if self._layout.structure != "none":

@@ -1,12 +1,15 @@
 """STM's structures and parameters, with the default priors of Zhang et al."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from pymc_extras.prior import Prior
 
+from stzoo.models.common.spread import rounded
 from stzoo.models.stm.car import CAR
 from stzoo.priors.parameter import POSITIVE, Parameter, Support
+from stzoo.priors.shorthand import inverse_gamma, log_normal
 from stzoo.samplers.kernels.stm import field
 
 
@@ -43,8 +46,12 @@ STRUCTURES = {
 COEFFICIENTS = ("mu", "beta", "effect")
 
 
+_LOG_SD = 2.0  # of a variance: its sd is within a factor of 7 of the centre, with probability 0.95
+
+
 def _variance(name: str, meaning: str) -> Parameter:
-    return Parameter(name, meaning, Prior("InverseGamma", alpha=2, beta=0.01), POSITIVE)
+    note = "This is the paper's. For value=, the default is log-normal and follows the data."
+    return Parameter(name, meaning, inverse_gamma(2, 0.01), POSITIVE, unruled=(0,), note=note)
 
 
 _CORRELATION = Prior("Uniform", lower=-1, upper=1)
@@ -73,3 +80,24 @@ def parameters_for(structure: str, sizes: dict[str, int], car: CAR) -> dict[str,
     if structure == "regional":
         parameters["phi"] = replace(parameters["phi"], dim="region")
     return {name: replace(p, size=sizes.get(p.dim or "", 1)) for name, p in parameters.items()}
+
+
+def in_the_datas_unit(
+    parameters: dict[str, Parameter], spread: float, noise: float
+) -> dict[str, Parameter]:
+    """`spread` is the variance about the trends, and `noise` that of its steps over time, halved.
+
+    The paper's inverse gamma, scaled, would have a spike near zero. That makes a second mode, in
+    which the field takes all of the noise.
+    """
+    has_memory = "phi" in parameters or "omega2" in parameters
+    centres = {"sigma2": noise if has_memory else spread, "tau2": spread}
+    return parameters | {
+        name: replace(
+            p,
+            default=log_normal(rounded(math.log(centres.get(name, noise) / 2)), _LOG_SD),
+            earlier=p.default,
+        )
+        for name, p in parameters.items()
+        if p.support == POSITIVE
+    }

@@ -70,7 +70,9 @@ class _MixedStep(KernelStep):
         is_normal = coefficients.priors[:, codes.FAMILY] == codes.NORMAL
         mean, sd = coefficients.priors[:, codes.FIRST], coefficients.priors[:, codes.SECOND]
         precision = np.divide(1, sd**2, out=np.zeros(len(sd)), where=is_normal)
-        return np.where(is_normal, mean, coefficients.value), precision[self.drawn] * self.basis.diagonal() ** 2
+        return np.where(is_normal, mean, coefficients.value), precision[
+            self.drawn
+        ] * self.basis.diagonal() ** 2
 
 
 class CollapsedStep(_MixedStep):
@@ -110,7 +112,9 @@ class CollapsedStep(_MixedStep):
         centre, precision = self.prior_of(coefficients)
         self.regression.prior_precision[: len(precision)] = precision
         alpha, v = self.field_at(point)
-        drawn = np.append(np.linalg.solve(self.basis.T, (coefficients.value - centre)[self.drawn]), v)
+        drawn = np.append(
+            np.linalg.solve(self.basis.T, (coefficients.value - centre)[self.drawn]), v
+        )
         response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
         cells = rates.Cells(response, self.observed, centre @ self.design, *self.counts)
         is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
@@ -121,7 +125,9 @@ class CollapsedStep(_MixedStep):
         mixed.sweep(
             alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
         )
-        coefficients.position[self.drawn] = centre[self.drawn] + drawn[: len(precision)] @ self.basis
+        coefficients.position[self.drawn] = (
+            centre[self.drawn] + drawn[: len(precision)] @ self.basis
+        )
         self.coefficients.write(coefficients, point)
         back = np.argsort(self.order)
         new = {"alpha": alpha[:, back], "u": alpha[0, back], "v": drawn[len(precision) :]}

@@ -1,6 +1,6 @@
 """The declaration of the fertility decline model, and what users call on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
@@ -32,7 +32,13 @@ from stzoo.models.tfr.equations import equations
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import PHASE2, PHASE3, default_start_prior, parameters_for
 from stzoo.models.tfr.phases import find_phases
-from stzoo.models.tfr.projections import HYPERPARAMETERS, Projections, count_steps
+from stzoo.models.tfr.projections import (
+    HYPERPARAMETERS,
+    OF_THE_NOISE,
+    OWN,
+    Projections,
+    count_steps,
+)
 from stzoo.models.tfr.reading import Countries, read_rates
 from stzoo.models.tfr.steps import kernel_steps
 from stzoo.models.tfr.trajectories import LEAST_RATE
@@ -92,7 +98,7 @@ class TFR(Model):
     Notes
     -----
     `plot` has the kinds "fan" (the default) and "decline", which take `country`, `data` and
-    `random_seed` as `forecast` does ("fan" also `steps` or `until`), and "priors".
+    `random_seed` as `forecast` does ("fan" also `steps` or `until`, and `minimum`), and "priors".
 
     Examples
     --------
@@ -198,12 +204,10 @@ class TFR(Model):
         minimum : float
             The rate below which no trajectory goes.
         """
-        if not isinstance(minimum, Real) or not 0 <= minimum <= formulas.LEAST_DELTA4:
-            raise InputError(f"minimum must be a rate from 0 to 1, not {minimum!r}.")
-        projections = self._projections(idata, country, data, random_seed)
+        projections = self._floored(self._projections(idata, country, data, random_seed), minimum)
         steps = count_steps(projections.histories, steps, until)
         posterior = thin(projections.posterior, draws, steps * len(projections.histories.countries))
-        return replace(projections, posterior=posterior, minimum=minimum).forecast(steps)
+        return replace(projections, posterior=posterior).forecast(steps)
 
     def country_parameters(
         self,
@@ -217,7 +221,7 @@ class TFR(Model):
 
         Unlike the posterior, this covers aggregates and countries that were not in the fit.
         """
-        return self._projections(idata, country, data, random_seed).parameters()
+        return self._projections(idata, country, data, random_seed, ()).parameters()
 
     @classmethod
     def simulate(
@@ -239,16 +243,34 @@ class TFR(Model):
         return simulation.simulate(*sizes, annual, truth or {}, generator(random_seed))
 
     def _projections(
-        self, idata: Result, country: Countries, data: Source | None, random_seed: Seed
+        self,
+        idata: Result,
+        country: Countries,
+        data: Source | None,
+        random_seed: Seed,
+        needed: Sequence[str] = OF_THE_NOISE,
     ) -> Projections:
-        posterior = self._posterior(idata)
         histories = self._histories if data is None else self._newcomers(data)
         if country is not None:
             if not (rows := find_labels("country", histories.countries, country)):
                 raise InputError("country is empty. Name at least one, or leave it out for all.")
             histories = histories.take(rows)
+        needed = needed if histories.pooled.all() else HYPERPARAMETERS
+        posterior = self._posterior(idata, *needed, *OWN, by_label=["country"])
+        held, own = posterior.indexes["country"], histories.labels(np.flatnonzero(histories.pooled))
+        if cut := [label for label in own if label not in held]:
+            raise InputError(f"The fit was cut along 'country', and lacks {listing(cut)}.")
         entropy = int(generator(random_seed).integers(2**63))
         return Projections(histories, posterior, self._rules, self._start_prior, entropy)
+
+    @staticmethod
+    def _floored(projections: Projections, minimum: Any) -> Projections:
+        if not isinstance(minimum, Real) or not 0 <= float(minimum) <= formulas.LEAST_DELTA4:
+            raise InputError(f"minimum must be a rate from 0 to 1, not {minimum!r}.")
+        projections = replace(projections, minimum=float(minimum))
+        if notice := projections.below_the_floor():
+            warn(notice)
+        return projections
 
     def _newcomers(self, data: Source) -> Histories:
         panel, pooled = read_rates(data, **self._options["columns"], aggregates=())
@@ -316,12 +338,14 @@ class TFR(Model):
         quantities = posterior[
             [name for name in (*HYPERPARAMETERS, *nested, "d", "Delta") if name in posterior]
         ]
-        alpha = quantities["alpha"].transpose(..., "component")
-        quantities["alpha"] = alpha.copy(data=formulas.softmax(alpha.to_numpy()))
         # The other countries' values of these are observed, or are copies of the world's.
         for name, free in (("U", "U_early"), ("mu_c", "mu_phase3"), ("rho_c", "rho_phase3")):
             if free in posterior:
                 quantities[name] = posterior[free]
+        if "alpha" not in quantities:
+            return quantities
+        alpha = quantities["alpha"].transpose(..., "component")
+        quantities["alpha"] = alpha.copy(data=formulas.softmax(alpha.to_numpy()))
         if not isinstance(self._priors["alpha"], Prior):
             quantities["alpha"].attrs["fixed"] = 1
         return quantities.rename(alpha="alpha_share")
@@ -334,9 +358,11 @@ class TFR(Model):
         country: Countries = None,
         data: Source | None = None,
         random_seed: Seed = 0,
+        minimum: float = LEAST_RATE,
     ) -> Any:
         projections = self._projections(idata, country, data, random_seed)
         projections = plots.representative(projections) if country is None else projections
+        projections = self._floored(projections, minimum)
         return plots.fan_chart(projections, count_steps(projections.histories, steps, until))
 
     def _plot_decline(
@@ -346,7 +372,7 @@ class TFR(Model):
         data: Source | None = None,
         random_seed: Seed = 0,
     ) -> Any:
-        projections = self._projections(idata, country, data, random_seed)
+        projections = self._projections(idata, country, data, random_seed, ())
         projections = plots.representative(projections) if country is None else projections
         return plots.decline_curves(projections)
 

@@ -1,6 +1,7 @@
 """TFR's parameters, with the default priors of Alkema et al. (2011) and bayesTFR."""
 
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 from pymc_extras.prior import Prior
@@ -85,6 +86,11 @@ def parameters_for(
 ) -> dict[str, Parameter]:
     """The parameters of one form of the model."""
     parameters = {parameter.name: parameter for parameter in PHASE2 + PHASE3}
+    # These act through a logit or a softmax, whose limits the data cannot rule out.
+    for name in ("chi", "psi", "alpha", "delta", "Delta4", "delta4"):
+        parameters[name] = replace(parameters[name], unruled=(parameters[name].support.lower, inf))
+    for name, ends in (("sigma_mu", [0]), ("sigma_rho", [0, inf])):
+        parameters[name] = replace(parameters[name], unruled=tuple(ends))
     parameters["U"] = replace(parameters["U"], size=max(len(early_rates), 1))
     defaults: dict[str, Declared] = {"U": default_start_prior(early_rates, paper)}
     if annual:

@@ -102,7 +102,8 @@ def sections(projections: Projections, steps: int) -> list[Section]:
         Section(
             "Projections",
             "Children per woman in a few countries, from the highest fertility to the lowest. "
-            "The table has the latest rate, then medians with equal-tailed 95% intervals.",
+            "The table has the latest rate, then medians with equal-tailed 95% intervals. "
+            f"{projections.below_the_floor()}".strip(),
             [partial(fan_chart, few, steps)],
             projection_table(few, steps),
         ),

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from stzoo.errors import listing
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.outsiders import Draws, sample_outsider
 from stzoo.models.tfr.parameters import PHASE2, PHASE3
@@ -21,6 +22,10 @@ OWN = ("d", "U", "Delta", "mu_c", "rho_c")
 HYPERPARAMETERS = tuple(
     parameter.name for parameter in PHASE2 + PHASE3 if parameter.name not in OWN
 )
+
+
+#: Those of the world that a trajectory reads, besides its country's own.
+OF_THE_NOISE = ("a", "b", "S", "sigma0", "m_tau", "s_tau", "phi", "sigma_eps")
 
 
 def count_steps(histories: Histories, steps: int | None, until: int | None) -> int:
@@ -71,6 +76,19 @@ class Projections:
         steps += country.rates.shape[1] - 1 - int(country.last[0])
         draws = {**self.world, **self.own(row)}
         return project(country, draws, steps, self.rules, self.minimum, self._rng(row, 1))
+
+    def below_the_floor(self) -> str:
+        """What to say of places whose latest rate is one that no trajectory may have."""
+        histories = self.histories
+        latest = histories.rates[np.arange(len(histories.last)), histories.last]
+        if not len(rows := np.flatnonzero(latest < self.minimum)):
+            return ""
+        return (
+            f"The latest rate of {listing(histories.labels(rows))} is below the floor of all "
+            f"projections, minimum={self.minimum:g}, so its forecast jumps up. Pass a minimum= "
+            f"well below {latest.min():.3g}. Even then, the model expects a recovery like that of "
+            "the countries which it was made for."
+        )
 
     def forecast(self, steps: int) -> xr.Dataset:
         countries, known = self.histories.countries, self.histories.rates.shape[1]

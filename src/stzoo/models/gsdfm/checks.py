@@ -1,0 +1,45 @@
+"""Predictors that GSDFM cannot use, or would get wrong under the priors in force."""
+
+from typing import Any
+
+import numpy as np
+
+from stzoo.errors import InputError, warn
+from stzoo.inputs.covariates import labels_of
+from stzoo.models.common.spread import FAR_FROM_ZERO
+from stzoo.models.gsdfm.layout import Layout
+from stzoo.priors.variables import PriorsInForce
+
+
+def check_predictors(layout: Layout) -> None:
+    if not layout.observed.any():
+        raise InputError("The table is empty: no cell has both a value and a size above zero.")
+    if not (layout.prefixes or layout.predictor_names):
+        raise InputError("With no factors and no intercept, theta is zero. Add one of them.")
+    names = layout.options["columns"]
+    traits: Any = layout.array("site_covariates").T if names["site_covariates"] else []
+    varying = [*(x[layout.observed] for x in layout.covariates), *traits]
+    for name, x in zip(
+        [*labels_of(names), *labels_of(names, "site_covariates")], varying, strict=True
+    ):
+        if name == "intercept" or not np.ptp(x):
+            raise InputError(
+                f"The covariate {name!r} repeats the intercept: it is the same wherever there is a "
+                "value. Remove it or, if it is a level, merge it with another."
+            )
+
+
+def warn_of_far_covariates(layout: Layout, priors: PriorsInForce) -> None:
+    """An intercept that cannot take up a covariate's mean holds its effect near zero."""
+    if not len(layout.covariates) or layout.options.get("centred") or "mu" not in priors:
+        return
+    (_, (of_mu,)), (_, of_effects) = priors.normals("mu"), priors.normals("effect")
+    names = labels_of(layout.options["columns"])
+    for name, x, sd in zip(names, layout.covariates[:, layout.observed], of_effects, strict=False):
+        is_held = of_mu < sd * abs(x.mean()) or layout.drifts[0]
+        if is_held and abs(x.mean()) > FAR_FROM_ZERO * x.std():
+            warn(
+                f"The covariate {name!r} lies near {x.mean():.4g}, and the prior of mu is for the "
+                "level where it is zero. That can hold its effect back. Subtract its mean, or "
+                "leave the priors at their defaults."
+            )

@@ -1,0 +1,102 @@
+"""Coefficients with flat priors that the data leave unbounded, so that no posterior exists."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pymc_extras.prior import Prior
+from scipy import linalg, optimize
+
+from stzoo.errors import InputError, listing
+from stzoo.models.stm.layout import Layout
+from stzoo.priors.families import IMPROPER, is_improper
+from stzoo.priors.parameter import Declared
+
+_NEGLIGIBLE = 1e-9
+
+
+def _coefficients(layout: Layout) -> list[tuple[str, str]]:
+    """The key and the label of each column of the design."""
+    names = [(name, str(g)) for name in ("mu", "beta") for g in layout.array("stratum")]
+    covariates = layout.array("covariate") if len(layout.covariates) else ()
+    return names + [("effect", str(label)) for label in covariates]
+
+
+def _cure(layout: Layout, keys: list[str]) -> str:
+    """Normal priors that are wide on the scale of these data."""
+    (means, sds), y = layout.covariate_moments, layout.rough_response[layout.observed]
+    spread = 2 * max(y.std(), 1.0) if layout.poisson else 2 * float(y.std() or abs(y[0]) or 1)
+    sigma = {
+        "mu": spread * np.hypot(2, 4 * np.linalg.norm(means / sds)),
+        "beta": spread / layout.shape[1],
+        "effect": spread / sds.min(initial=np.inf),
+    }
+    priors = {x: f"Normal(mu={y.mean() * (x == 'mu'):.3g}, sigma={sigma[x]:.2g})" for x in keys}
+    return f"priors={priors}"
+
+
+def check_rank(layout: Layout, priors: Mapping[str, Declared]) -> None:
+    """A coefficient with a flat prior needs data that tell it from the others."""
+    names = _coefficients(layout)
+    flat = [at for at, (name, _) in enumerate(names) if is_improper(priors[name])]
+    columns = layout.design()[flat][:, layout.observed].T
+    left = np.zeros(len(flat))  # of each column, once the earlier ones are taken out
+    left[: len(columns)] = abs(np.diag(np.linalg.qr(columns, mode="r")))
+    if len(lost := np.flatnonzero(left <= _NEGLIGIBLE * np.linalg.norm(columns, axis=0))):
+        name, label = names[flat[lost[0]]]
+        keys = list(dict.fromkeys(names[flat[at]][0] for at in lost))
+        raise InputError(
+            f"The data say nothing of {name}[{label}] apart from the other coefficients, and "
+            "its prior is flat. Each stratum needs data at two times, and a covariate must "
+            "vary beyond the strata's trends. Remove it, or give a normal prior, such as "
+            f"{_cure(layout, keys)}."
+        )
+
+
+def why_separated(layout: Layout, priors: Mapping[str, Declared]) -> str | None:
+    """Whether flat coefficients can take some rates to zero, and leave those of all events alone.
+
+    The likelihood then never falls along that direction (Haberman, 1974). A linear program finds
+    it.
+    """
+    if not layout.poisson:
+        return None
+    names = _coefficients(layout)
+    declared = [priors[name] for name, _ in names]
+    families = [
+        x.distribution if isinstance(x, Prior) and not x.transform else "" for x in declared
+    ]
+    flat = [at for at, family in enumerate(families) if family in IMPROPER]
+    has_events = layout.array("birth_count")[layout.observed] > 0
+    if not flat or has_events.all():
+        return None
+    columns = layout.design()[flat][:, layout.observed].T
+    columns = columns / np.linalg.norm(columns, axis=0)
+    square = np.linalg.qr(np.vstack([columns[has_events], np.zeros(len(flat))]), mode="r")
+    free = linalg.null_space(square, _NEGLIGIBLE)
+    if not free.size:
+        return None
+    rows = columns[~has_events] @ free
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows = (rows / np.maximum(sizes, _NEGLIGIBLE))[sizes[:, 0] > _NEGLIGIBLE * sizes.max()]
+    rows = np.unique(rows.round(9), axis=0)
+    limits = np.vstack([rows, -free[[families[at] == "HalfFlat" for at in flat]]])
+    found = optimize.linprog(rows.sum(axis=0), limits, np.zeros(len(limits)), bounds=(-1, 1))
+    if not found.success or found.fun > -1e-6:
+        return None
+    strata, direction = layout.array("stratum"), abs(free @ found.x)
+    moved = [names[flat[at]] for at in np.flatnonzero(direction > 1e-6 * direction.max())]
+    covariates = [label for name, label in moved if name == "effect"]
+    empty = strata[~(layout.array("birth_count") > 0).any(axis=(1, 2))]
+    if len(empty):
+        cause = f"the stratum {listing(empty)} has no events"
+    elif covariates:
+        cause = f"there are no events at one end, or at one level, of {listing(covariates)}"
+    else:
+        at_fault = dict.fromkeys(label for _, label in moved)
+        cause = f"the stratum {listing(at_fault)} has events only at its first or its last time"
+    keys = list(dict.fromkeys(names[at][0] for at in flat))
+    return (
+        f"The posterior is improper: {cause}, so under flat priors nothing stops some rates from "
+        f"falling for ever. Give normal priors, such as {_cure(layout, keys)}, or merge it with "
+        "another."
+    )
