@@ -8,15 +8,15 @@ import pytest
 from nbclient import NotebookClient
 
 import stzoo
-from stzoo.models.common import base
+from stzoo.fitting import continuation
 from tests.conftest import ROOT
 from tests.support import brief
 
 FEWER_DRAWS = """
-import pymc as _pm, stzoo.models.common.base as _base
+import pymc as _pm, stzoo.fitting.continuation as _own
 _few = {"draws": 20, "tune": 10}
 _pm.sample = lambda *_, _run=_pm.sample, **named: _run(**named | _few)
-_base.sample = lambda *given, _run=_base.sample, **named: _run(*given, **named | _few)
+_own.sample = lambda *given, _run=_own.sample, **named: _run(*given, **named | _few)
 """
 GUIDE = ROOT / "docs" / "new-model.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -33,7 +33,7 @@ def blocks_of(path, language="python"):
 )
 def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for module in (pm, base):
+    for module in (pm, continuation):
         monkeypatch.setattr(module, "sample", module.sample)  # so that it is put back
     exec("\n".join([FEWER_DRAWS, *blocks_of(path)]), names := {})
     fit = names.get("idata") or next(iter(names["fits"].values()))

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import stzoo
-from stzoo import ConvergenceWarning, FitWarning, InputWarning, Prior
+from stzoo import ConvergenceWarning, FitWarning, Prior
 from stzoo.models.common.base import Model
 from stzoo.results import memory
 from stzoo.results.checkpoint import Checkpoint
@@ -107,7 +107,7 @@ def test_it_stays_within_memory(monkeypatch):
     with_growth(monkeypatch, lambda draws: 9.0)
     monkeypatch.setattr("stzoo.fitting.trace_size.check_room", lambda *_: None)
     monkeypatch.setattr(memory, "free_bytes", lambda: 6 * held)
-    with pytest.warns(InputWarning, match="would not fit in memory"):
+    with pytest.warns(FitWarning, match="would not fit in memory"):
         assert draws_in(model_of("STM").fit(**RUN)) == 20
 
 
@@ -125,6 +125,15 @@ def test_ctrl_c_ends_it_and_keeps_the_draws(at):
     assert len(calls) == at
     assert draws_in(idata) == 5 if at == 65 else 10 <= draws_in(idata) < 40
     assert idata["posterior"].sizes["chain"] == 1 + (at > 65)
+
+
+def test_a_failure_while_it_goes_on_loses_no_draws():
+    def fail(trace, draw):
+        if not draw.tuning and draw.draw_idx < 60:
+            raise OSError("A process died.")
+
+    with pytest.warns(FitWarning, match="could not go on.*A process died"):
+        assert draws_in(model_of("STM").fit(callback=fail, **RUN)) == 10
 
 
 @pytest.mark.parametrize("name", brief(["STM", "Imputation"], "STM"))

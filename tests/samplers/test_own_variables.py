@@ -7,6 +7,7 @@ import pytest
 import stzoo
 from stzoo.samplers import ClusterJump, FactorJump, SpanningTreeGibbs
 from tests.forms import model_in
+from tests.support import QUICK
 
 pytestmark = pytest.mark.every_stack
 OF_GSDFM = ("sigma2", "shape", "effect", "W", "drift", "field", "is_unit_root", "seasonal_zeta")
@@ -62,6 +63,15 @@ def test_the_names_of_a_users_variables_change_no_draw(declare, step, names):
         for prefix in ("", "my_")
     )
     np.testing.assert_equal(clashing, apart)
+
+
+def test_predictions_pass_over_a_users_variable_of_the_same_name():
+    model = plain_gsdfm("normal")
+    with model.build() as pm_model:
+        pm.Normal("field", 100)
+        steps = [*model.steps(pm_model), pm.Metropolis([pm_model["field"]])]
+        idata = pm.sample(5, tune=20, chains=1, step=steps, **QUICK)
+    assert abs(model.predict(idata)["mean"]).max() < 20
 
 
 def test_a_users_term_is_not_taken_for_the_models_own_by_its_name():

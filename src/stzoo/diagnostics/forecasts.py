@@ -66,10 +66,10 @@ class Score:
         return figure
 
     def __repr__(self) -> str:
-        return str(self.table.to_string(float_format="{:.3f}".format, na_rep=""))
+        return str(self.table.to_string(float_format="{:.4g}".format, na_rep=""))
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html(float_format="{:.3f}".format, na_rep=""))
+        return str(self.table.to_html(float_format="{:.4g}".format, na_rep=""))
 
 
 def _measures(cells: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 A chain starts again at its last draw. Its proposals are not stored, so it tunes again first.
 """
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,13 +15,38 @@ from pymc.backends.base import MultiTrace
 
 from stzoo.errors import Interrupted, warn
 from stzoo.fitting import trace_size
-from stzoo.fitting.sampling import generator, last_values, sample
+from stzoo.fitting.sampling import Bookmark, generator, last_values, sample
 from stzoo.fitting.starts import Start
-from stzoo.results.chains import Chains, Groups, first, joined, length, split, squared
+from stzoo.results.chains import Chains, Groups, first, joined, last_draws, length, split, squared
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of
 
 _SECONDS_BETWEEN_SAVES = 10
+
+
+def run(
+    pm_model: pm.Model,
+    make_steps: Callable[[pm.Model], list[Any]],
+    own_start: Start,
+    settings: Mapping[str, Any],
+    checkpoint: Checkpoint | None,
+) -> Result:
+    """The draws of `settings`, after any that its bookmark has seen, kept in any `checkpoint`."""
+    options, count = dict(settings), settings["chains"]
+    if checkpoint is not None:
+        bookmark = options.get("bookmark") or Bookmark()
+        if not bookmark.had and (begun := checkpoint.chains(count)):
+            # It may have been killed after it went on by itself.
+            options["draws"] *= math.ceil(max(map(length, begun.values())) / options["draws"])
+            idata = run_on(
+                pm_model, make_steps, own_start, begun, options | {"bookmark": None}, checkpoint
+            )
+            bookmark.drawn = last_draws(groups_of(idata))
+            return idata
+        tune, had = 0 if bookmark.states else options["tune"], bookmark.had
+        sizes = tune, had + options["draws"], range(count), [had] * count
+        options["callback"] = Saver(checkpoint, pm_model, *sizes)
+    return sample(pm_model, make_steps, own_start, **options)
 
 
 def run_on(

@@ -1,7 +1,7 @@
 """Let a default fit go on by itself, for as long as more draws will help."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,10 +9,15 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
-from stzoo.errors import Interrupted, warn
+from stzoo.errors import FitWarning, Interrupted, warn
+from stzoo.fitting.continuation import bring_up_to_date
 from stzoo.fitting.jobs import quiet
+from stzoo.fitting.sampling import generator
 from stzoo.results import memory
+from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of, posterior_of
+from stzoo.results.convergence import Diagnosis, growth_needed
+from stzoo.results.description import description_of
 
 #: How many times its default draws a fit may make.
 MOST_MULTIPLE = 4
@@ -21,34 +26,55 @@ _COPIES = 3  # of the draws: joining makes a second, and summaries need about as
 
 def finish(
     idata: Result,
-    usual: int,
-    growth_of: Callable[[Result], float],
-    go_on: Callable[[Result, int, Callable[[float], None]], Result | None],
-    progressbar: bool,
-) -> Result:
-    """`idata`, lengthened by whole multiples of the `usual` draws.
+    settings: Mapping[str, Any],
+    checkpoint: Checkpoint | None,
+    sample: Callable[[dict[str, Any]], Result],
+    diagnose: Callable[[Result], Diagnosis],
+) -> tuple[Result, Diagnosis | None]:
+    """`idata`, lengthened by whole multiples of its default draws, and any diagnosis of that.
 
-    `growth_of` gives the factor by which a fit's draws should grow, or 1. `go_on` gives so many
-    more draws after a fit's, or None if it failed, and reports the share that it has made.
+    `sample` made it from `settings`, whose bookmark now says where its chains stand.
     """
+    usual, sizes = settings["draws"], posterior_of(idata).sizes
+    if sizes["chain"] < settings["chains"] or sizes["draw"] % usual:
+        return idata, None  # it was interrupted
     try:
         while (had := posterior_of(idata).sizes["draw"]) < MOST_MULTIPLE * usual:
-            if (growth := growth_of(idata)) <= 1:
-                break
+            diagnosis = diagnose(idata)
+            if (growth := growth_needed(diagnosis)) == 1:
+                return idata, diagnosis
             wanted = min(math.ceil(growth * had / usual), MOST_MULTIPLE)
             total = usual * min(wanted, _most_draws(idata) // usual)
             if total <= had:
-                warn("More draws would help, but would not fit in memory. Fit again with thin=4.")
-                break
-            text = f"Not converged after {had:,} draws, so going on to {total:,}"
-            with _bar(text, progressbar) as report, quiet():
-                longer = _joined(idata, go_on(idata, total - had, report))
-            idata = idata if longer is None else longer
+                warn(
+                    "More draws would help, but would not fit in memory. Fit again with thin=4.",
+                    FitWarning,
+                )
+                return idata, diagnosis
+            if checkpoint is not None and not settings["bookmark"].parts:
+                bring_up_to_date(checkpoint, idata)
+            idata = _joined(idata, _more(had, total, settings, sample))
             if posterior_of(idata).sizes["draw"] < total:
                 break
     except KeyboardInterrupt:
         warn("The fit was interrupted, and has the draws so far.", Interrupted)
-    return idata
+    except Exception as error:  # whatever went wrong, the draws so far must not be lost
+        warn(f"The fit could not go on, and has the draws so far. {error}", FitWarning)
+    return idata, None
+
+
+def _more(
+    had: int, total: int, settings: Mapping[str, Any], sample: Callable[[dict[str, Any]], Result]
+) -> Result:
+    # Only chains that must tune again use this seed. The others keep their generators.
+    seed = [int(generator(settings["random_seed"]).integers(2**31)), had]
+    text, bookmark = (
+        f"Not converged after {had:,} draws, so going on to {total:,}",
+        settings["bookmark"],
+    )
+    with _bar(text, settings["progressbar"]) as report, quiet():
+        bookmark.had, bookmark.report = had, report
+        return sample({**settings, "draws": total - had, "random_seed": seed, "progressbar": False})
 
 
 def _most_draws(idata: Result) -> int:
@@ -71,10 +97,11 @@ def _bar(text: str, is_shown: bool) -> Iterator[Callable[[float], None]]:
         yield report
 
 
-def _joined(earlier: Result, later: Result | None) -> Result | None:
-    """None if some chain has no later draws. Warm-up and constants are the earlier run's."""
-    if later is None or posterior_of(later).sizes["chain"] < posterior_of(earlier).sizes["chain"]:
-        return None
+def _joined(earlier: Result, later: Result) -> Result:
+    """Only `earlier`, if some chain or part has no later draws. Warm-up and constants are its."""
+    is_whole = posterior_of(later).sizes["chain"] == posterior_of(earlier).sizes["chain"]
+    if not is_whole or description_of(later) != description_of(earlier):
+        return earlier
     groups, more = groups_of(earlier), groups_of(later)
     alike: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
     for name, group in groups.items():

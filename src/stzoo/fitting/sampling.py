@@ -31,6 +31,8 @@ class Bookmark:
     drawn: Chains = field(default_factory=dict)
     #: Of a model that is fitted in independent parts, each one's own.
     parts: dict[int, "Bookmark"] = field(default_factory=dict)
+    #: How many draws a chain the fit has before the run that is to be made.
+    had: int = 0
     #: Is told the share of the draws that have been made.
     report: Callable[[float], None] | None = None
 
@@ -63,7 +65,8 @@ def sample(
         options[name] = whole_number(name, options[name], least)
     thin = whole_number("thin", options.pop("thin", 1))
     each = trace_size.bytes_a_draw(pm_model, options.get("var_names"))
-    trace_size.check_room(each, options["draws"], options["tune"], options["chains"], thin)
+    if bookmark is None or not bookmark.states:  # else `finish` has seen to it
+        trace_size.check_room(each, options["draws"], options["tune"], options["chains"], thin)
     if options.get("cores") is None:
         options["cores"] = min(options["chains"], _usable_cores())
     whole_number("cores", options["cores"])

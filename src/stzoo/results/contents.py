@@ -37,7 +37,7 @@ class Contents:
     def posterior(
         self, idata: Result, needed: Iterable[str], by_label: Collection[str] = ()
     ) -> xr.Dataset:
-        """The variables that are whole, among which must be any of `needed` that the model has.
+        """The model's own variables that are whole. Any of `needed` that it has must be so.
 
         The caller looks up the dims `by_label`, so those may have been cut.
         """
@@ -63,7 +63,7 @@ class Contents:
                 f"This needs all of {name!r}, but the fit holds only a selection along "
                 f"{listing(sorted(partial[name]))}. {SELECT_LATER}"
             )
-        return posterior.drop_vars(partial)
+        return posterior.drop_vars({*partial, *posterior.data_vars.keys() - self.variables.keys()})
 
     def lacking(self, posterior: xr.Dataset, names: Iterable[str] | None = None) -> list[str]:
         """Of `names`, or of all, those that the model has and these draws do not."""

@@ -57,7 +57,7 @@ class Diagnosis:
     divergences: int
     acceptance: pd.Series
     partitions: pd.DataFrame | None = None
-    _growth: float = 1.0  # the factor by which the draws should grow; 1 if more will not help
+    _growth: float = 1.0
 
     def __repr__(self) -> str:
         return self.advice
@@ -65,6 +65,11 @@ class Diagnosis:
     def _repr_html_(self) -> str:
         table = worst(self.table, 8).to_html(float_format="{:.4g}".format, na_rep="")
         return f"<p>{escape(self.advice)}</p><p>The slowest quantities:</p>{table}"
+
+
+def growth_needed(diagnosis: Diagnosis) -> float:
+    """The least factor by which the draws should grow: 1 if they pass, or if more will not help."""
+    return diagnosis._growth
 
 
 def worst(table: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -2,11 +2,10 @@
 
 import copy
 import inspect
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from typing import Any, Self, TypeAlias
 
@@ -18,9 +17,9 @@ import xarray as xr
 from pymc_extras.prior import Prior
 
 from stzoo.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from stzoo.fitting.continuation import Saver, bring_up_to_date, run_on
+from stzoo.fitting.continuation import run
 from stzoo.fitting.finishing import finish
-from stzoo.fitting.sampling import Bookmark, generator, sample
+from stzoo.fitting.sampling import Bookmark
 from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.additions import added_variables
 from stzoo.models.common.records import About, CompleteLikelihood, Display, Forecasting, Sampling
@@ -32,9 +31,8 @@ from stzoo.priors.parameter import Declared, Parameter
 from stzoo.priors.propriety import why_improper
 from stzoo.priors.resolve import resolve
 from stzoo.priors.variables import PriorsInForce
-from stzoo.results.chains import last_draws, length
 from stzoo.results.checkpoint import Checkpoint
-from stzoo.results.container import Result, groups_of, posterior_of
+from stzoo.results.container import Result, groups_of
 from stzoo.results.contents import SELECT_LATER, Contents
 from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, damaged, description_of
@@ -247,66 +245,19 @@ class Model(ABC):
         is_own_run = not settings.get("nuts_sampler") and settings.get("trace") is None
         if goes_on := goes_on and chains > 1 and is_own_run:
             settings["bookmark"] = Bookmark()
-        idata = self._sample(prior_only, settings, checkpoint)
-        verdicts: dict[int, Diagnosis] = {}
-        if goes_on and self._is_whole(idata, settings):
-            idata = self._finish(idata, prior_only, settings, checkpoint, verdicts)
+        sample = partial(self._sample, prior_only, checkpoint=checkpoint)
+        idata, diagnosis = sample(settings), None
+        if goes_on and description_of(idata) == self._description:  # or a part of it failed
+            idata, diagnosis = finish(idata, settings, checkpoint, sample, self._diagnose)
         if check:
-            self._warn_unless_converged(idata, verdicts.get(posterior_of(idata).sizes["draw"]))
+            self._warn_unless_converged(idata, diagnosis)
         return idata
 
     def _sample(
         self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
     ) -> Result:
-        """The draws of `settings`, after any that its bookmark has seen."""
-        pm_model, count = self.build(prior_only=prior_only), settings["chains"]
-        start, had = self._sampling().start, settings.get("had", 0)
-        options = {name: x for name, x in settings.items() if name != "had"}
-        if checkpoint is not None:
-            if not had and (begun := checkpoint.chains(count)):
-                bookmark, usual = options.pop("bookmark", Bookmark()), options["draws"]
-                options["draws"] *= math.ceil(max(map(length, begun.values())) / usual)
-                idata = run_on(pm_model, self._steps, start, begun, options, checkpoint)
-                bookmark.drawn = last_draws(groups_of(idata))
-                return idata
-            tune = 0 if had and options["bookmark"].states else options["tune"]
-            sizes = tune, had + options["draws"], range(count), [had] * count
-            options["callback"] = Saver(checkpoint, pm_model, *sizes)
-        return sample(pm_model, self._steps, start, **options)
-
-    def _is_whole(self, idata: Result, settings: Mapping[str, Any]) -> bool:
-        """A fit is not if it was interrupted, or if a part of it failed."""
-        sizes = posterior_of(idata).sizes
-        is_long = sizes["chain"] == settings["chains"] and sizes["draw"] % settings["draws"] == 0
-        return is_long and description_of(idata) == self._description
-
-    def _finish(
-        self,
-        idata: Result,
-        prior_only: bool,
-        settings: dict[str, Any],
-        checkpoint: Checkpoint | None,
-        verdicts: dict[int, Diagnosis],
-    ) -> Result:
-        """Each diagnosis is left in `verdicts`, by the number of draws that it judged."""
-
-        def growth_of(idata: Result) -> float:
-            if not self._sampling().identified(self._posterior(idata)):
-                return 1.0
-            verdicts[posterior_of(idata).sizes["draw"]] = verdict = self._diagnose(idata)
-            return verdict._growth
-
-        def go_on(idata: Result, draws: int, report: Callable[[float], None]) -> Result | None:
-            had, settings["bookmark"].report = posterior_of(idata).sizes["draw"], report
-            if checkpoint is not None and not settings["bookmark"].parts:
-                bring_up_to_date(checkpoint, idata)
-            # Only chains that must tune again use this seed. The others keep their generators.
-            seed = [int(generator(settings["random_seed"]).integers(2**31)), had]
-            changes = {"draws": draws, "had": had, "random_seed": seed, "progressbar": False}
-            more = self._sample(prior_only, settings | changes, checkpoint)
-            return more if description_of(more) == self._description else None
-
-        return finish(idata, settings["draws"], growth_of, go_on, settings["progressbar"])
+        pm_model = self.build(prior_only=prior_only)
+        return run(pm_model, self._steps, self._sampling().start, settings, checkpoint)
 
     def _warn_unless_converged(self, idata: Result, diagnosis: Diagnosis | None = None) -> None:
         try:

@@ -36,6 +36,8 @@ def fit_by_country(
     seeds = generator(settings["random_seed"]).integers(2**31, size=len(nations)).tolist()
     options: dict[str, Any] = fit_settings(executor, settings) | _ONE_OF_MANY
     bookmark: Bookmark | None = options.pop("bookmark", None)
+    if bookmark is not None and bookmark.had:
+        checkpoint = None  # it keeps only the first run
     numbers = {layout.regions[np.argmax(layout.nation == nation)]: nation for nation in nations}
     parts = {nation: part for nation in nations if checkpoint and (part := checkpoint.part(nation))}
     marks = {} if bookmark is None else bookmark.parts

@@ -168,7 +168,6 @@ class Imputation(Model):
             return super()._sample(prior_only, settings, checkpoint)
         check_room(self._bytes_a_draw, settings["draws"], 0, settings["chains"], settings["thin"])
         settings["prior_only"] = prior_only
-        checkpoint = None if settings.pop("had", 0) else checkpoint  # it keeps only the first run
         return fit_by_country(self._description, self._layout, settings, executor, checkpoint)
 
     def _warn_unless_converged(self, idata: Result, diagnosis: Diagnosis | None = None) -> None:

@@ -25,12 +25,14 @@ def _cure(layout: Layout, keys: list[str]) -> str:
     """Normal priors that are wide on the scale of these data."""
     (means, sds), y = layout.covariate_moments, layout.rough_response[layout.observed]
     spread = 2 * max(y.std(), 1.0) if layout.poisson else 2 * float(y.std() or abs(y[0]) or 1)
-    sigma = {
-        "mu": spread * np.hypot(2, 4 * np.linalg.norm(means / sds)),
-        "beta": spread / layout.shape[1],
-        "effect": spread / sds.min(initial=np.inf),
+    of_mu = spread * np.hypot(2, 4 * np.linalg.norm(means / sds))
+    of_effects = [float(f"{spread / sd:.2g}") for sd in sds]
+    normals = {
+        "mu": f"mu={y.mean():.3g}, sigma={of_mu:.2g}",
+        "beta": f"mu=0, sigma={spread / layout.shape[1]:.2g}",
+        "effect": f"mu=0, sigma={of_effects}",
     }
-    priors = {x: f"Normal(mu={y.mean() * (x == 'mu'):.3g}, sigma={sigma[x]:.2g})" for x in keys}
+    priors = {key: f"Normal({normals[key]})" for key in keys}
     return f"priors={priors}"
 
 

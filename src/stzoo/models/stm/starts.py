@@ -7,12 +7,19 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import COEFFICIENTS
-from stzoo.priors.parameter import Declared
+from stzoo.priors.families import support_of
+from stzoo.priors.parameter import REAL, Declared
 from stzoo.samplers.declared import Point
 
 
+def _is_on_the_line(prior: Declared | None) -> bool:
+    if not isinstance(prior, Prior) or prior.transform or not prior.centered:
+        return False
+    return support_of(prior) == REAL
+
+
 def start(layout: Layout, priors: Mapping[str, Declared], rng: np.random.Generator) -> Point:
-    """Flat coefficients near least squares, and latent values near what those leave.
+    """Coefficients near least squares, and latent values near what those leave.
 
     The other variables start around their priors' centres, as all do on the paper's own scale.
     """
@@ -31,7 +38,7 @@ def start(layout: Layout, priors: Mapping[str, Declared], rng: np.random.Generat
     point = {
         name: values
         for name, values in zip(COEFFICIENTS, moved, strict=True)
-        if priors.get(name) == Prior("Flat")
+        if _is_on_the_line(priors.get(name))
     }
     if layout.structure == "additive":
         point |= {"u": jitter(regions), "v": jitter(times)}
