@@ -5,6 +5,7 @@ import pytest
 
 import stzoo
 from stzoo import InputWarning, Prior
+from stzoo.samplers.evaluation import uncompiled
 from tests.support import QUICK, Z, brief, mean_and_error, z_score
 from tests.zoo import case_of
 
@@ -186,6 +187,24 @@ def test_gsdfms_intercept_is_stored_for_covariates_at_zero(options):
         assert swapped == stzoo.GSDFM(
             table, **case.others, n_factors=0, covariates="z", priors=own, **options
         )
+
+
+@pytest.mark.parametrize("walks", ["common", "dynamic"])
+def test_a_centred_walk_is_the_plain_model_of_a_centred_covariate(walks):
+    """The plain model is the one that the exact tests check."""
+    case = case_of("GSDFM")
+    z, options = 1013.0 + case.table.index.to_numpy() % 4, {walks: True, "n_factors": 1}
+    centred, plain = (
+        stzoo.GSDFM(case.table.assign(z=x), **case.others, covariates="z", **options)
+        for x in (z, z - z.mean())
+    )
+    fits = [model.fit(5, 5, 1, **QUICK)["posterior"] for model in (centred, plain)]
+    np.testing.assert_allclose(fits[0]["centred_drift"], fits[1]["drift"], atol=1e-6)
+    built = [model.build() for model in (centred, plain)]
+    point = built[1].initial_point(0) | {"drift": fits[1]["drift"][0, -1].to_numpy()}
+    renamed = {x.replace("drift", "centred_drift"): value for x, value in point.items()}
+    with uncompiled():
+        assert built[0].compile_logp()(renamed) == pytest.approx(built[1].compile_logp()(point))
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

@@ -57,7 +57,9 @@ def _as_numbers(cells: pd.Series) -> tuple[np.ndarray | None, np.ndarray, list[A
     """The distinct cells' numbers or years if all have one, each row's among them, and periods."""
     codes, _ = pd.factorize(cells.astype(object).map(str))
     distinct = cells.iloc[np.unique(codes, return_index=True)[1]].tolist()
-    wholes = [_WHOLE.fullmatch(label_text(cell)) for cell in distinct]
+    wholes = [
+        None if isinstance(x, pd.Period) else _WHOLE.fullmatch(label_text(x)) for x in distinct
+    ]
     periods = [None if x else parse_period(cell) for x, cell in zip(wholes, distinct, strict=True)]
     numbers = [
         int(whole[1]) if whole else period and period.start

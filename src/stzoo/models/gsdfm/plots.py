@@ -50,6 +50,7 @@ def surfaces(
         ax.plot(*layout.sites.unbroken().T, "o", ms=3.5, mfc="white", mec=INK, mew=0.7)
         ax.set_aspect(1 / np.cos(np.radians(y.mean())) if in_degrees else 1)
         if in_degrees and x.max() > 180:
+            ax.locator_params("x", nbins=5)
             ax.xaxis.set_major_formatter(lambda lon, _: f"{lon - 360 * (lon > 180):g}")
         ax.set_xlabel("longitude" if in_degrees else "x", fontsize=9)
     axes[0].set_ylabel("latitude" if in_degrees else "y", fontsize=9)
