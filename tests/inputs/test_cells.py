@@ -62,6 +62,7 @@ def test_a_likely_code_for_missing_is_pointed_out(table):
         table(["3.5", "-9999"]).numbers("x")
 
 
+@pytest.mark.filterwarnings("ignore:.*stands for a missing value")  # -9999 is a number here
 @given(
     st.lists(st.integers(-(10**10), 10**10), min_size=1, max_size=5),
     st.sampled_from([0, 1, 2, 3]),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
 import stzoo
@@ -32,6 +33,9 @@ def labels(model):
         ([3, 1, 2], "category", ["kind[2]", "kind[3]"]),
         (["lo", "hi", "hi"], pd.CategoricalDtype(["no", "lo", "hi"]), ["kind[hi]"]),
         (["0-4", "5-9", "5-9"], "string", ["kind[5-9]"]),
+        (["a", "b", "b"], "string[pyarrow]", ["kind[b]"]),
+        (["a", "b", "b"], pd.ArrowDtype(pyarrow.string()), ["kind[b]"]),
+        (["yes", "no", "missing"], "category", ["kind[no]", "kind[yes]"]),
         (["masks", "none", "masks"], None, ["kind[none]"]),
         (["yes", "no", "unsure"], None, ["kind[unsure]", "kind[yes]"]),
         ([True, False, False], None, ["kind"]),
@@ -87,6 +91,26 @@ def test_levels_effects_are_found_and_forecast_with(name, tmp_path):
     with pytest.raises(InputError, match=r"'alpine'.*only the effects of 'coast'"):
         forecast("alpine")
     assert stzoo.backtest(model, 1, draws=100, tune=100, **QUICK).table.loc["model", "MAE"] < 5
+
+
+@pytest.mark.parametrize("name", ["STM", "SFC", "GSDFM"])
+def test_a_level_that_has_no_data_is_no_reference(name):
+    case = case_of(name)
+    table = case.table.assign(
+        kind=np.resize(["open", "open", "part", "part", "part"], len(case.table))
+    )
+    table.loc[[2, 7], ["value", "kind"]] = np.nan, "closed"
+    model = getattr(stzoo, name)(table, **case.others, value="value", covariates="kind")
+    assert labels(model) == ["kind[part]"]
+    assert model._inputs["covariates"].isnull().sum() == 2
+
+
+@pytest.mark.parametrize(("name", "time"), [("STM", "year"), ("GSDFM", "date")])
+def test_a_backtest_names_a_covariate_that_only_the_held_out_times_vary(name, time):
+    case = case_of(name)
+    table = case.table.assign(policy=case.table[time] == case.table[time].max())
+    with pytest.raises(InputError, match="policy"):
+        stzoo.backtest(getattr(stzoo, name)(table, **case.others, covariates="policy"), 1)
 
 
 def test_a_sites_category_is_a_contrast_too():

@@ -78,7 +78,10 @@ WAYS = {
         code("%Y%m"),
     ],
     "MS": [
-        *map(text, ["%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%b %Y", "%Y %B", "%b-%y", "%Y-%m-15"]),
+        *map(
+            text,
+            ["%Y-%m", "%Y/%m", "%Y %m", "%YM%m", "%m/%Y", "%b %Y", "%Y %B", "%b-%y", "%Y-%m-15"],
+        ),
         *map(code, ["%Y%m", "%Y%m%d"]),
         lambda x: x.to_period("M"),
         lambda x: x + pd.offsets.MonthEnd() + pd.Timedelta(hours=12),
@@ -93,6 +96,7 @@ WAYS = {
     "h": [
         text("%Y-%m-%d %H:%M"),
         code("%Y%m%d%H"),
+        code("%Y%m%d%H%M%S"),
         lambda x: x.tz_localize("UTC").tz_convert("America/Chicago"),
         lambda x: x.tz_localize("UTC").tz_convert("Europe/Berlin").astype(str),
     ],
@@ -181,6 +185,8 @@ def test_a_forecasts_table_meets_its_months_however_it_writes_them():
         (["2020Q3", "2020Q4"], 2022, pd.Timestamp("2022-10-01")),
         (["2020-01-31", "2020-02-29"], "2020-04", pd.Timestamp("2020-04-30")),
         ([202012, 202101], 2022, 202212),
+        ([202012, 202101], "2021-03", 202103),
+        ([2020010123, 2020010124], 2020010224, 2020010224),
         ([1990, 1995], 2012, 2010),
     ],
 )
@@ -231,9 +237,54 @@ def test_codes_that_could_be_two_things_are_pointed_out():
     assert declared("STM", within_a_year, "week")._times.following(1).tolist() == [202013]
     fours = [100 * year + part for year in (2019, 2020) for part in range(1, 5)]
     for name in ("STM", "GSDFM", "Imputation"):
-        with pytest.raises(InputError, match=r"from 201904 to 202001.*4 to a year.*2020Q1"):
+        with pytest.raises(InputError, match=r"from 201904 to 202001.*2020Q1"):
             declared(name, fours)
         assert times_of(declared(name, fours, "quarter")) == fours
+
+
+@pytest.mark.parametrize("name", ["STM", "GSDFM", "Imputation"])
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([10 * year + half for year in (2019, 2020) for half in (1, 2)], "started again"),
+        ([100 * year + term for year in (2019, 2020) for term in (1, 2, 3)], "started again"),
+        ([100 * day + hour for day in (701, 702, 703) for hour in range(24)], "started again"),
+        (["2000.01", "2000.02", "2000.03"], "'2000.01'.*2022-01"),
+    ],
+)
+def test_no_times_are_invented_between_codes_of_another_kind(name, times, message):
+    with pytest.raises(InputError, match=message):
+        declared(name, times)
+
+
+def test_londons_months_are_months_in_utc_too():
+    months = pd.date_range("2020-01", periods=11, freq="MS", tz="Europe/London").tz_convert(None)
+    axis = declared("STM", months[:8])._times
+    assert axis.following(2).equals(months[8:10])
+    assert axis.positions(["2020-04", months[5]]) == [3, 5]
+
+
+@pytest.mark.parametrize("name", ["STM", "GSDFM"])
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2024-01-10", periods=30, freq="h", tz="America/New_York"),
+        pd.date_range("2024-01-10", periods=30, freq="6h", tz="America/Chicago"),
+        pd.date_range("2024-11-01", periods=30, freq="6h").tz_localize("America/Chicago"),
+        pd.date_range("2024-03-15 09:00", periods=30, tz="Europe/Berlin"),
+        pd.date_range("2024-03-15", periods=30, tz="Europe/Berlin"),
+    ],
+    ids=["hours", "in UTC", "in local time", "mornings", "midnights"],
+)
+def test_later_times_with_a_zone_are_read_on_the_fits_clock(name, times):
+    model, table = declared(name, times[:14], covariates="z"), table_at(times)
+    idata, exact = model.fit(**SHORT), table[table["when"].isin(times[14:18])]
+    first, *others = (
+        model.forecast(idata, 4, data=rows, random_seed=0)
+        for rows in (exact, table[table["when"] >= times[14]], table)
+    )
+    assert all(map(first.equals, others))
+    assert model._times.count_steps(None, times[15]) == 2
 
 
 def test_an_hour_that_came_twice_is_not_called_a_mistake():

@@ -27,8 +27,8 @@ def without_events(where):
     [
         ("age_group == 'G2'", "the stratum 'G2' has no events"),
         ("age_group == 'G1' and year < 2005", "'G1' has events only at its first or its last time"),
-        ("kind == 'rural'", r"one level, of 'kind\[rural\]',"),
-        ("kind == 'coast'", r"'kind\[rural\]', 'kind\[urban\]'"),
+        ("kind == 'rural'", r"the level 'kind\[rural\]' has no"),
+        ("kind == 'coast'", r"the level 'kind\[coast\]' has no"),
         ("dose > 1e7", "one end.* of 'dose',"),
     ],
 )

@@ -154,7 +154,12 @@ def earlier_gsdfm(table, graph):
     case = case_of("GSDFM")
     table = case.table.assign(z=3.0 + case.table.index % 5)
     model = stzoo.GSDFM(table, **case.others, n_factors=1, covariates="z", common=True)
-    return model, model._with_inputs(model._inputs, centred=False)
+    z, y = table["z"], table["value"]
+    effect = Prior(
+        "Normal", mu=0.0, sigma=[float(f"{2 * y.std(ddof=0) / (z @ z / len(z)) ** 0.5:.8g}")]
+    )
+    priors = {"mu": model.priors["mu"], "effect": effect}
+    return model, model._with_inputs(model._inputs, centred=False).with_priors(priors)
 
 
 @pytest.mark.parametrize("pair", [earlier_stm, earlier_gsdfm])
@@ -183,6 +188,7 @@ def test_gsdfms_intercept_is_stored_for_covariates_at_zero(options):
     own = {"mu": Prior("Normal", mu=0, sigma=1)}
     with pytest.warns(InputWarning, match="'z' lies near 1015.*Subtract its mean"):
         swapped = model.with_priors(own)
+    assert swapped.priors == model.priors | own
     with pytest.warns(InputWarning, match="'z' lies near 1015"):
         assert swapped == stzoo.GSDFM(
             table, **case.others, n_factors=0, covariates="z", priors=own, **options

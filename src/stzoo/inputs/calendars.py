@@ -13,7 +13,7 @@ import pandas as pd
 
 _HOUR, _DAY = 3_600_000_000, 86_400_000_000  # in microseconds
 _YEARS = range(1700, 2200)  # that a code can begin with
-_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}  # by the number of digits
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by digits
 _LEAST_FILLED = 0.2  # of a grid's times. With fewer, the times are taken to be irregular
 _LOOSE_DAYS = 7  # by which the days of monthly stamps can differ, as first Mondays do
 
@@ -48,6 +48,21 @@ def out_of_step(ticks: np.ndarray) -> int | None:
     return int((gaps % usual != 0).argmax() if (gaps % usual).any() else gaps.argmax())
 
 
+def first_restart(labels: np.ndarray, ticks: np.ndarray, least: int) -> int | None:
+    """The position before the first gap, if at all of `least` or more the last digits start again.
+
+    Such codes count something that a year, or a day, has fewer of than their calendar allows.
+    """
+    gaps = np.diff(ticks)
+    jumps = np.flatnonzero(gaps > gaps.min(initial=np.iinfo("int64").max))
+    for base in (10, 100, 1000) if labels[0] >= 10**4 and len(jumps) >= least else ():
+        whole, part = np.divmod(labels, base)
+        is_alike = not np.ptp(part[jumps]) and (part[jumps + 1] <= 1).all()
+        if is_alike and np.array_equal(jumps, np.flatnonzero(np.diff(whole))):
+            return int(jumps[0])
+    return None
+
+
 def compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
     """Numbers such as 20200403 or 2020040315 as dates, if they all are."""
     texts = numbers.astype(str)
@@ -68,6 +83,14 @@ def _month_starts(months: Any) -> np.ndarray:
 
 
 def _of_dates(dates: pd.DatetimeIndex) -> Calendar:
+    if (
+        set((dates.asi8 % _DAY).tolist()) == {0, _DAY - _HOUR}
+        and (np.diff(dates.asi8) > _DAY).all()
+    ):
+        # London's midnights in UTC, of which a summer month's first falls in the month before.
+        unit, ticks, days, _ = _of_dates(dates.round("D"))
+        early = dates[-1].round("D") - dates[-1]
+        return Calendar(unit, ticks, lambda at: days(at) - early, days)
     instants, months = dates.asi8, dates.to_numpy().astype("M8[M]").astype("int64")
     rules = list(_places_in_a_month(instants, months)) if np.diff(months).all() else []
     misses = [np.abs(rule(months) - instants).max() for rule in rules]
@@ -124,10 +147,14 @@ def _of_codes(codes: np.ndarray, column: str) -> Calendar | None:
         return None
     if len(gaps := set(np.diff(codes).tolist())) == 1 and min(gaps) >= base:
         return None  # one a year, which whole numbers continue as well
-    if (dates := compact_dates(codes)) is not None:
+    late = int(digits == 10 and (codes % 100 == 24).any())  # hours can be numbered from 1 to 24
+    if (dates := compact_dates(codes - late)) is not None:
         unit, ticks, stamps, _ = _of_dates(dates)
-        form = _COMPACT[digits]
-        return Calendar(unit, ticks, lambda at: stamps(at).strftime(form).astype("int64"), stamps)
+
+        def written(at: np.ndarray) -> pd.Index:
+            return stamps(at).strftime(_COMPACT[digits]).astype("int64") + late
+
+        return Calendar(unit, ticks, written, stamps)
     if part.max() <= 4 and (digits == 5 or (digits == 6 and "quarter" in column)):
         return _parts_of_years("quarters", 4, base, year, part)
     if digits == 6 and part.max() <= 12 and "week" not in column:

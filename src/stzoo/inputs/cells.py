@@ -15,7 +15,7 @@ from stzoo.inputs.limits import check_cells
 from stzoo.inputs.rows import fold
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.table import Label, Source, Table, label_text
-from stzoo.inputs.times import read_times, repeated_hour, text_of
+from stzoo.inputs.times import clock_of, read_times, repeated_hour, text_of
 from stzoo.inputs.wide import as_long
 
 CELL = ("stratum", "time", "region")
@@ -57,7 +57,8 @@ def keys_of(
         keys["stratum"] = table.labels(table.require(columns["group"], "group"))
     if columns["time"] is not None:
         column = table.require(columns["time"], "time")
-        keys["time"] = times_of(table, column) if times_of else read_times(table, column, keys)
+        times = times_of(table, column) if times_of else read_times(table, column, keys)
+        keys["time"], keys.attrs = times, clock_of(times)
     if len(repeats := keys[keys.duplicated(keep=False)].sort_values(list(CELL), kind="stable")):
         one, other = repeats.index[:2]
         raise InputError(
@@ -104,8 +105,8 @@ def response_and_covariates(
     variables: dict[str, Any] = {
         name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
     }
-    if covariates := read_covariates(table, columns):
-        is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
+    is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
+    if covariates := read_covariates(table, columns, is_fitted=is_observed):
         check_known(
             covariates, columns, is_observed, lambda at: f"{table.row(at)} ({cell_name(keys, at)})"
         )

@@ -28,27 +28,31 @@ def labels_of(columns: Mapping[str, Any], keyword: str = "covariates") -> dict[s
     """The label of each covariate, such as ``kind[urban]``, and the column that it comes from."""
     labels: dict[str, str] = {}
     for name in columns[keyword]:
-        levels = _levels(columns, keyword, name)
+        levels = levels_of(columns, keyword, name)
         labels |= {f"{name}[{level}]": name for level in levels[1:]} if levels else {name: name}
     return labels
 
 
-def _levels(columns: Mapping[str, Any], keyword: str, name: str) -> list[str]:
+def levels_of(columns: Mapping[str, Any], keyword: str, name: str) -> list[str]:
     return list(columns.get("levels", {}).get(keyword, {}).get(name, ()))
 
 
 def read_covariates(
-    table: Table, columns: MutableMapping[str, Any], keyword: str = "covariates"
+    table: Table,
+    columns: MutableMapping[str, Any],
+    keyword: str = "covariates",
+    is_fitted: Any = True,
 ) -> dict[str, np.ndarray]:
     """Each one's value in each row, by label, with NaN for a blank.
 
     The levels of any categories are added to `columns`, so that later tables are coded alike.
+    They are those of the rows `is_fitted`. In other rows, another level counts as a blank.
     """
     for name in columns[keyword]:
-        if levels := _find_levels(table, table.require(name, keyword)):
+        if levels := _find_levels(table, table.require(name, keyword), is_fitted):
             columns.setdefault("levels", {}).setdefault(keyword, {})[name] = levels
-    found = coded_as_before(table, columns, keyword)
-    if len(found) < sum(len(_levels(columns, keyword, x)[1:]) or 1 for x in columns[keyword]):
+    found = coded_as_before(table, columns, keyword, is_needed=is_fitted)
+    if len(found) < sum(len(levels_of(columns, keyword, x)[1:]) or 1 for x in columns[keyword]):
         raise InputError(f"A column in {keyword}= is named like a level of another. Rename it.")
     return found
 
@@ -58,29 +62,31 @@ def coded_as_before(
     columns: Mapping[str, Any],
     keyword: str = "covariates",
     names: Iterable[str] | None = None,
+    is_needed: Any = True,
 ) -> dict[str, np.ndarray]:
     """As `read_covariates`, with the levels that it found. By default all `names` are needed."""
     found = {}
     for name in columns[keyword] if names is None else names:
         column = table.require(name, keyword)
-        if not (levels := _levels(columns, keyword, name)):
+        if not (levels := levels_of(columns, keyword, name)):
             is_numeric = table.frame[column].dtype.kind in "iuf"
             found[name] = (table.numbers if is_numeric else table.numbers_or_flags)(column)
             continue
         texts = _texts(table, column, levels)
-        if (is_new := (texts.notna() & ~texts.isin(levels)).to_numpy()).any():
+        if (is_new := (texts.notna() & ~texts.isin(levels)).to_numpy() & is_needed).any():
             row = int(is_new.argmax())
             raise InputError(
                 f"Column {column!r} holds {texts.iloc[row]!r} in {table.row(row)}, and the fit "
                 f"knows only the effects of {listing(levels)}."
             )
-        found |= {f"{name}[{x}]": np.where(texts.isna(), np.nan, texts == x) for x in levels[1:]}
+        is_known = texts.isin(levels)
+        found |= {f"{name}[{x}]": np.where(is_known, texts == x, np.nan) for x in levels[1:]}
     return found
 
 
 def decoded(contrasts: xr.DataArray, columns: Mapping[str, Any], name: str) -> xr.DataArray:
     """The column `name` as a user would write it, from its labels along the dim ``covariate``."""
-    if not (levels := _levels(columns, "covariates", name)):
+    if not (levels := levels_of(columns, "covariates", name)):
         return contrasts.squeeze("covariate", drop=True)
     number = contrasts.dot(xr.DataArray(range(1, len(levels)), dims="covariate")).astype(int)
     return number.copy(data=np.array(levels, object)[number])
@@ -95,7 +101,9 @@ def check_known(
     """A row that has a response needs its covariates."""
     for label, name in labels_of(columns).items():
         if (lacking := np.isnan(found[label]) & is_needed).any():
-            cure = "Fill it in" if label == name else "Give it a level, such as 'unknown'"
+            cure = "Fill it in"
+            if label != name:
+                cure = "'NA' and the like count as blank, so write a level in full, or as 'unknown'"
             raise InputError(
                 f"The covariate {name!r} is blank in {row_name(int(lacking.argmax()))}. {cure}. "
                 "To leave that row out of the fit instead, leave its response blank too."
@@ -116,32 +124,35 @@ def _texts(table: Table, column: Any, levels: Iterable[str] = ()) -> pd.Series:
     return pd.Series(np.array([*map(level, distinct), None], object)[codes], dtype=object)
 
 
-def _find_levels(table: Table, column: Any) -> list[str]:
+def _find_levels(table: Table, column: Any, is_fitted: Any) -> list[str]:
     """In a categorical's own order, or else sorted. A column of numbers or flags has none."""
     cells = table.frame[column]
     is_declared = isinstance(cells.dtype, pd.CategoricalDtype)
-    if not is_declared and cells.dtype.kind != "O":
+    if not is_declared and cells.dtype.kind not in "OU":
         return []
-    known = [x for x in cells.dropna().unique() if not table.is_missing(x)]
+    known = [x for x in cells.dropna().unique() if is_declared or not table.is_missing(x)]
     flags = [flag_of(x) is not None for x in known]
     is_number = [not isinstance(x, str) or numerals.is_number(x) for x in known]
     if all(flags) or (not is_declared and all(np.logical_or(flags, is_number))):
         return []
-    seen = set(_texts(table, column).dropna())
+    texts = _texts(table, column)
+    seen = set(texts[texts.notna() & is_fitted]) or set(texts.dropna())
     if is_declared:
         levels = [x for x in dict.fromkeys(map(label_text, cells.cat.categories)) if x in seen]
     else:
         levels = sorted(seen, key=lambda text: (text.casefold(), text))
         _check_text(table, column, known, is_number)
     if len(levels) < 2:
-        raise InputError(f"The covariate {column!r} is always {listing(levels)}. Remove it.")
+        raise InputError(
+            f"The covariate {column!r} is always {listing(levels)} where there are data. Remove it."
+        )
     if len(alike := [x for x in levels if sum(x.casefold() == y.casefold() for y in levels) > 1]):
         warn(f"In {column!r}, {listing(alike)} are kept apart. If they are one, spell them alike.")
     return levels
 
 
 def _check_text(table: Table, column: Any, known: list[Any], is_number: list[bool]) -> None:
-    cure = "If these are categories, make the column a pandas categorical."
+    cure = "If these are categories, make it a pandas categorical, or put a word before each."
     if any(is_number):
         word, number = known[is_number.index(False)], known[is_number.index(True)]
         row = table.row(table.frame[column].tolist().index(word))
@@ -154,5 +165,6 @@ def _check_text(table: Table, column: Any, known: list[Any], is_number: list[boo
     if len(known) > _MOST_LEVELS:
         raise InputError(
             f"Column {column!r} holds {len(known):,} different texts, such as {known[0]!r}, and "
-            f"each would get an effect of its own. Write numbers, or merge them. {cure}"
+            f"each would get an effect of its own. Write numbers, or merge them. To keep so many "
+            "levels, make it a pandas categorical."
         )

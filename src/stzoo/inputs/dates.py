@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _CERTAIN = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         rf"X?(?P<y>\d{{4}})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?){_CLOCK}",
-        r"X?(?P<y>\d{4})(?:[-/_]|[-_ :]?M)(?P<m>\d\d?)",
+        r"X?(?P<y>\d{4})(?:[-/_ ]|[-_ :]?M)(?P<m>\d\d?)",
         r"(?P<m>\d\d?)[-/](?P<y>\d{4})",
         r"X?(?P<y>\d{4})[-/_ :.]?Q(?P<quarter>[1-4])",
         r"Q(?P<quarter>[1-4])[-/_ ]?(?P<y>\d{4})",
@@ -39,10 +40,14 @@ _ORDERS = {True: ("dmy",), False: ("mdy",), None: ("dmy", "mdy", "ymd")}
 _ZONE = re.compile(r"(?<=:\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$")
 _LAST_SHORT_YEAR = 68  # POSIX: 68 is 2068, and 69 is 1969
 _MONTH_ROUNDING = 0.05  # in a decimal year, as R writes January and February: 2020 and 2020.083
+UTC, LOCAL = "UTC", "local"
 
 
 def read_dates(table: Table, column: Any) -> list[pd.Index]:
-    """Each row's date. Those with a time zone have two readings, and the likelier is first."""
+    """Each row's date. Those with a time zone have two readings, and the likelier is first.
+
+    They are named `UTC` and `LOCAL`.
+    """
     cells = table.frame[column].tolist()
     codes, texts = pd.factorize(np.array([_text(cell) for cell in cells], object))
     readings = [_as_dates(texts, order) for order in _ORDERS[table.dialect.dayfirst]]
@@ -71,14 +76,16 @@ def _keeps_local_time(universal: pd.Index, local: pd.Index) -> bool:
     """As a reading at 9 each morning does, when the clocks change."""
     clocks = [(dates - dates.normalize()).unique() for dates in (local, universal)]
     is_hourly = (np.diff(local.unique().sort_values()) <= np.timedelta64(1, "h")).any()
+    if local.equals(universal):
+        return False
     return not clocks[0].asi8.any() or (len(clocks[0]) < len(clocks[1]) and not is_hourly)
 
 
-def as_date(cell: Any) -> pd.Timestamp | None:
-    """Of one cell on its own, if it is a date that can be read in only one way. A year is not."""
+def as_date(cell: Any) -> list[pd.Index]:
+    """The readings of one cell on its own: none unless it is one certain date, and no year."""
     text = _text(pd.Timestamp(cell) if isinstance(cell, np.datetime64) else cell)
-    readings = {_as_dates([text], order)[1][0] for order in _ORDERS[None]} - {pd.NaT}
-    return readings.pop() if len(readings) == 1 and not text.isdecimal() else None
+    found = [x for order in _ORDERS[None] if (x := _as_dates([text], order))[0].notna().all()]
+    return found[0] if len({x[0][0] for x in found}) == 1 and not text.isdecimal() else []
 
 
 def is_date(cell: Any) -> bool:
@@ -138,9 +145,6 @@ def _on_24_hours(clock: str) -> str:
 def _as_dates(texts: Sequence[str], order: str) -> list[pd.Index]:
     """In UTC, and as the local clock showed them."""
     written = [_iso(text, order) or "" for text in texts]
-    return [
-        pd.to_datetime(x, format="ISO8601", errors="coerce", utc=True)
-        .tz_localize(None)
-        .as_unit("us")
-        for x in (written, [_ZONE.sub(r"\1", text) for text in written])
-    ]
+    readings = {UTC: written, LOCAL: [_ZONE.sub(r"\1", text) for text in written]}
+    parse = partial(pd.to_datetime, format="ISO8601", errors="coerce", utc=True)
+    return [parse(x).tz_localize(None).as_unit("us").rename(name) for name, x in readings.items()]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,8 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, warn, whole_number
-from stzoo.inputs.calendars import Calendar, calendar_of, compact_dates, out_of_step, step_of
-from stzoo.inputs.dates import as_date, is_date, read_dates
+from stzoo.inputs.calendars import (
+    Calendar,
+    calendar_of,
+    compact_dates,
+    first_restart,
+    out_of_step,
+    step_of,
+)
+from stzoo.inputs.dates import LOCAL, UTC, as_date, is_date, read_dates
 from stzoo.inputs.limits import check_cells
 from stzoo.inputs.periods import parse_period
 from stzoo.inputs.table import Table, find_labels, label_text
@@ -20,9 +27,8 @@ from stzoo.inputs.table import Table, find_labels, label_text
 _WHOLE = re.compile(r"(-?[0-9]{1,15})([.,]0)?")
 _MOST_STEPS = 1000  # of whole numbers: more are likely a year that was given in place of `until`
 _HALF_A_YEAR = pd.Timedelta(days=180)
-#: How many a year has of the periods that are easily taken for months or weeks.
-_OTHER_PERIODS = (2, 4, 6, 13, 24, 26, 27, 36)
-_AS_DATES = "write them as dates, or as 2020Q1, 2020-01 or 2020-W01"
+_DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+_AS_DATES = "write them as dates, or as 2020H1, 2020Q1, 2020-01 or 2020-W01"
 
 
 def read_times(table: Table, column: Any, series: pd.DataFrame | None = None) -> pd.Index:
@@ -46,7 +52,8 @@ def read_times(table: Table, column: Any, series: pd.DataFrame | None = None) ->
         dates = read_dates(table, column)[0]
     except InputError:
         # Spans are no dates, and a year is known whether the day or the month comes first.
-        if is_annual or not all(map(is_date, table.frame[column].drop_duplicates())):
+        are_dates = all(map(is_date, table.frame[column].drop_duplicates()))
+        if is_annual or (len(set(numbers)) == len(numbers) and not are_dates):
             return years
         raise
     only_straddles = years.nunique() > 1 and dates.max() - dates.min() < _HALF_A_YEAR
@@ -68,6 +75,15 @@ def _as_numbers(cells: pd.Series) -> tuple[np.ndarray | None, np.ndarray, list[A
     return None if None in numbers else np.array(numbers, "int64"), codes, periods
 
 
+def clock_of(times: pd.Index) -> dict[str, bool]:
+    """What a model's `columns` must record, if its hours are a local clock's and not UTC's."""
+    return {"local_clock": True} if times.name == LOCAL and _is_within_days(times) else {}
+
+
+def _is_within_days(times: Any) -> bool:
+    return bool((np.diff(np.unique(times)) < (_DAY - _HOUR).to_numpy()).any())
+
+
 def text_of(label: Any) -> str:
     """A date without its midnight, or any other label as it is."""
     return str(label).removesuffix(" 00:00:00")
@@ -86,6 +102,7 @@ class TimeAxis:
     labels: pd.Index
     column: str = ""
     later: Sequence[str] = ()
+    local_clock: bool = False
 
     @classmethod
     def through(cls, times: Any, column: str) -> Self:
@@ -94,8 +111,9 @@ class TimeAxis:
     @classmethod
     def of(cls, inputs: xr.Dataset, options: Mapping[str, Any]) -> Self:
         """That of a declared model."""
-        labels = inputs.indexes["time"].rename(None)
-        return cls(labels, options["columns"]["time"], options.get("later_times", ()))
+        labels, columns = inputs.indexes["time"].rename(None), options["columns"]
+        later = options.get("later_times", ())
+        return cls(labels, columns["time"], later, "local_clock" in columns)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -183,15 +201,15 @@ class TimeAxis:
         return is_part and unit[:-1] not in str(self.column).casefold()
 
     def _check_codes(self) -> None:
-        if self._is_guessed and self.labels[0] >= 10**5:
-            year, part = np.divmod(self.labels.to_numpy(), 100)
-            ends, unit = np.flatnonzero(np.diff(year)), self.calendar.unit
-            restarts = len(set(part[ends])) == 1 and (part[ends + 1] == 1).all()
-            if restarts and part.max() in _OTHER_PERIODS and np.ptp(np.diff(self.calendar.ticks)):
+        is_plain = not self.is_dated and self.calendar.dates is None
+        if self._is_guessed or is_plain:
+            at = first_restart(self.labels.to_numpy(), self.calendar.ticks, least=1 + is_plain)
+            if at is not None:
                 raise InputError(
-                    f"Column {self.column!r} goes from {self.labels[ends[0]]} to "
-                    f"{self.labels[ends[0] + 1]}. These could be {unit} with many missing, or "
-                    f"longer periods, {part.max()} to a year. To say which, {_AS_DATES}."
+                    f"Column {self.column!r} goes from {self.labels[at]} to {self.labels[at + 1]}, "
+                    "as if its last digits started again. Those two could be next to each other, "
+                    f"or have times missing between them. To say which, {_AS_DATES}, or number "
+                    "them 1, 2, 3 and so on."
                 )
 
     def following(self, steps: int) -> pd.Index:
@@ -207,9 +225,12 @@ class TimeAxis:
             )
         return later
 
-    def _continued(self, steps: int) -> pd.Index:
+    def _next_ticks(self, steps: int) -> np.ndarray:
         ticks = self.calendar.ticks
-        return self.calendar.labels(ticks[-1] + step_of(ticks) * np.arange(1, steps + 1))
+        return np.asarray(ticks[-1] + step_of(ticks) * np.arange(1, steps + 1))
+
+    def _continued(self, steps: int) -> pd.Index:
+        return self.calendar.labels(self._next_ticks(steps))
 
     def _is_in_doubt(self, later: pd.Index) -> bool:
         first, last, end = (str(x)[:4] for x in (self.labels[0], self.labels[-1], later[-1]))
@@ -233,24 +254,24 @@ class TimeAxis:
         return int(steps)
 
     def _steps_until(self, until: Any) -> int:
-        end: Any = as_date(until) if self.is_dated else None
-        if end is None:
+        has_dates = self.is_dated or self.calendar.dates is not None
+        end: Any = self._on_its_clock(x)[0] if has_dates and (x := as_date(until)) else None
+        if not (is_date := end is not None):
             end = whole_number("until", until)
-            if self.is_dated:
+            if is_date := self.is_dated or (has_dates and end < 10**4):
                 end = np.datetime64(end + 1 - 1970, "Y") - np.timedelta64(1, "us")
-            elif self.calendar.dates is not None and end < 10**4:
-                end = (end + 1) * 10 ** (len(self.texts[0]) - 4) - 1
+        stamps = (is_date and self.calendar.dates) or self.calendar.labels
         most = 16
-        while (later := self._continued(most))[-1] <= end:
+        while (later := stamps(self._next_ticks(most)))[-1] <= end:
             check_cells(100 * (most := 4 * most), f"A forecast until {until}")
-        if self.is_dated and self.calendar.unit == "months":
+        if is_date and self.calendar.unit == "months":
             later = later.to_period("M").to_timestamp()
         if not (steps := int((later <= end).sum())):
             raise InputError(f"until={until} is not after the last time, {self.texts[-1]}.")
         return steps
 
     def including(self, times: pd.Index) -> "TimeAxis":
-        return TimeAxis.through(self.labels.append(times), self.column)
+        return replace(self, labels=self.labels.append(times).unique().sort_values(), later=())
 
     def matched(self, table: Table, column: Any) -> pd.Index:
         """Another table's times by row, with this axis's labels wherever they lie on it."""
@@ -258,17 +279,27 @@ class TimeAxis:
         if not self.is_dated and numbers is not None and not (any(periods) and self.calendar.dates):
             return pd.Index(numbers[codes])
         dates = None if numbers is None or any(periods) else compact_dates(numbers)
-        readings = read_dates(table, column) if dates is None else [dates[codes]]
+        dates = self._on_its_clock(read_dates(table, column)) if dates is None else dates[codes]
         if not self.is_dated and self.calendar.dates is None:
             raise InputError(f"Column {column!r} holds dates, but the model's times are numbers.")
-        at = max(map(self._positions, readings), key=lambda positions: (positions >= 0).sum())
-        elsewhere = readings[0] if self.is_dated else -abs(readings[0].asi8)
-        return self.labels[at].where(at >= 0, elsewhere)
+        at = self._positions(dates)
+        return self.labels[at].where(at >= 0, dates if self.is_dated else -abs(dates.asi8))
+
+    def _on_its_clock(self, readings: Sequence[pd.Index]) -> pd.Index:
+        """Of other dates in UTC and in local time, those that are kept as this axis's were."""
+        by_name, own = {dates.name: dates for dates in readings}, self.coordinates
+        if _is_within_days(own):
+            return by_name[LOCAL if self.local_clock else UTC].rename(None)
+        # A day or more apart, the time of day shows it.
+        apart = {x: abs((by_name[x][0] - own[-1] + _DAY / 2) % _DAY - _DAY / 2) for x in by_name}
+        is_utc = apart[UTC] <= _HOUR and apart[UTC] < apart[LOCAL]
+        return by_name[UTC if is_utc else LOCAL].rename(None)
 
     def _positions(self, dates: pd.Index) -> np.ndarray:
         known = pd.DatetimeIndex(self.coordinates)
         if self.calendar.unit == "months" and len(known) > 1:
-            at = known.to_period("M").get_indexer(dates.to_period("M"))
+            rounded = dates.round("D") if self.is_dated and self.calendar.dates else dates
+            at = known.to_period("M").get_indexer(rounded.to_period("M"))
             # Unless the other table has several dates in one month.
             if len(set(at[at >= 0])) == dates[at >= 0].nunique():
                 return np.asarray(at)
@@ -280,6 +311,6 @@ class TimeAxis:
         """Of one time that a user names, or of several."""
         asked = [asked] if pd.api.types.is_scalar(asked) else list(asked)
         for at, date in enumerate(map(as_date, asked) if self.is_dated else ()):
-            if date is not None and (found := self._positions(pd.DatetimeIndex([date]))[0]) >= 0:
+            if date and (found := self._positions(self._on_its_clock(date))[0]) >= 0:
                 asked[at] = self.texts[found]
         return find_labels("time", self.texts, asked)

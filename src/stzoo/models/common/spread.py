@@ -3,7 +3,7 @@
 import numpy as np
 
 #: In a covariate's sds: from here on, an intercept at its zero is a far extrapolation.
-FAR_FROM_ZERO = 20
+FAR_FROM_ZERO = 10
 
 
 def rounded(value: float) -> float:

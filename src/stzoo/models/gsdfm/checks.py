@@ -11,7 +11,7 @@ from stzoo.models.gsdfm.layout import Layout
 from stzoo.priors.variables import PriorsInForce
 
 
-def check_predictors(layout: Layout) -> None:
+def check_predictors(layout: Layout, when: str = "") -> None:
     if not layout.observed.any():
         raise InputError("The table is empty: no cell has both a value and a size above zero.")
     if not (layout.prefixes or layout.predictor_names):
@@ -25,7 +25,7 @@ def check_predictors(layout: Layout) -> None:
         if name == "intercept" or not np.ptp(x):
             raise InputError(
                 f"The covariate {name!r} repeats the intercept: it is the same wherever there is a "
-                "value. Remove it or, if it is a level, merge it with another."
+                f"value{when}. Remove it or, if it is a level, merge it with another."
             )
 
 
@@ -36,7 +36,7 @@ def warn_of_far_covariates(layout: Layout, priors: PriorsInForce) -> None:
     (_, (of_mu,)), (_, of_effects) = priors.normals("mu"), priors.normals("effect")
     names = labels_of(layout.options["columns"])
     for name, x, sd in zip(names, layout.covariates[:, layout.observed], of_effects, strict=False):
-        is_held = of_mu < sd * abs(x.mean()) or layout.drifts[0]
+        is_held = of_mu < sd * abs(x.mean()) or layout.drifts.all()
         if is_held and abs(x.mean()) > FAR_FROM_ZERO * x.std():
             warn(
                 f"The covariate {name!r} lies near {x.mean():.4g}, and the prior of mu is for the "

@@ -350,6 +350,8 @@ class GSDFM(EmbeddableModel):
         kept, y = times_kept(inputs.sizes["time"], steps + skip), inputs["response"].rename("y")
         later = inputs.isel(time=slice(kept, kept + steps))
         table = known_ahead(later, columns, {"size": "cell_size"})
+        earlier = Layout(inputs.isel(time=slice(kept)), self._options)
+        checks.check_predictors(earlier, f" up to {self._times.texts[kept - 1]}")
         model = self._before(kept)
         return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
 

@@ -76,8 +76,7 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     level = observations.rough_theta()[layout.observed]
     scale = float(level.std() or 1) if layout.family == "normal" and not is_paper else 1.0
     predictors = layout.design[layout.observed]
-    # A walking intercept that is not centred cannot take up the covariates' means.
-    means = layout.centres if layout.drifts[:1].any() else layout.means
+    means = layout.means
     units, from_zero = (scale / np.sqrt(((predictors - x) ** 2).mean(axis=0)) for x in (means, 0))
     vague, parameters = inverse_gamma(0.01, 0.01), {}
 

@@ -12,7 +12,7 @@ from stzoo.inputs.cells import COMBINE, positions_in, site_variables
 from stzoo.inputs.covariates import check_known, coded_as_before, labels_of, read_covariates
 from stzoo.inputs.sites import Sites, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table, label_text
-from stzoo.inputs.times import TimeAxis, read_times, repeated_hour, text_of
+from stzoo.inputs.times import TimeAxis, clock_of, read_times, repeated_hour, text_of
 from stzoo.inputs.wide import as_long
 
 CELL = ("time", "site")
@@ -71,6 +71,7 @@ def read_inputs(data: Source, source: Any, family: str, columns: dict[str, Any])
     rows = Rows(data, columns)
     axis = TimeAxis.through(rows.times, columns["time"])
     axis.check_several()
+    columns |= clock_of(rows.times)
     times, labels = axis.grid(), sorted(set(rows.sites))
     if not 2 <= len(labels) <= _MOST_SITES or len(labels) * len(times) > _MOST_CELLS:
         raise InputError(
@@ -91,8 +92,9 @@ def read_inputs(data: Source, source: Any, family: str, columns: dict[str, Any])
         name: (CELL, rows.lay_out(x, times, labels)) for name, x in arrays.items()
     }
     coords: dict[str, Any] = {"time": times, "site": labels}
-    if covariates := read_covariates(rows.table, columns):
-        check_known(covariates, columns, is_seen & (arrays.get("cell_size", 1) > 0), rows.name)
+    is_fitted = is_seen & (arrays.get("cell_size", 1) > 0)
+    if covariates := read_covariates(rows.table, columns, is_fitted=is_fitted):
+        check_known(covariates, columns, is_fitted, rows.name)
         laid = [rows.lay_out(x, times, labels) for x in covariates.values()]
         variables["covariates"], coords["covariate"] = (
             (("covariate", *CELL), laid),

@@ -60,7 +60,7 @@ def read_inputs(
         variables["covariates"], coords["covariate"] = (("covariate", *CELL), arrays), list(found)
     if second is not None:
         opened = _open(second, columns, select, must_select=False)
-        other_keys, others = _cells(*opened, TimeAxis(times, columns["time"]).matched)
+        other_keys, others = _cells(*opened, TimeAxis(times, columns["time"], **keys.attrs).matched)
         variables["second"] = (CELL, by_cell(other_keys, others, regions))
         if np.isnan(variables["second"][1]).all():
             warn("The second source has no value for these regions and times, so it is not used.")

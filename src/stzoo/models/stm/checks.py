@@ -1,12 +1,14 @@
 """Coefficients with flat priors that the data leave unbounded, so that no posterior exists."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from pymc_extras.prior import Prior
 from scipy import linalg, optimize
 
 from stzoo.errors import InputError, listing
+from stzoo.inputs.covariates import levels_of
 from stzoo.models.stm.layout import Layout
 from stzoo.priors.families import IMPROPER, is_improper
 from stzoo.priors.parameter import Declared
@@ -54,7 +56,9 @@ def check_rank(layout: Layout, priors: Mapping[str, Declared]) -> None:
         )
 
 
-def why_separated(layout: Layout, priors: Mapping[str, Declared]) -> str | None:
+def why_separated(
+    layout: Layout, priors: Mapping[str, Declared], columns: Mapping[str, Any]
+) -> str | None:
     """Whether flat coefficients can take some rates to zero, and leave those of all events alone.
 
     The likelihood then never falls along that direction (Haberman, 1974). A linear program finds
@@ -71,13 +75,13 @@ def why_separated(layout: Layout, priors: Mapping[str, Declared]) -> str | None:
     has_events = layout.array("birth_count")[layout.observed] > 0
     if not flat or has_events.all():
         return None
-    columns = layout.design()[flat][:, layout.observed].T
-    columns = columns / np.linalg.norm(columns, axis=0)
-    square = np.linalg.qr(np.vstack([columns[has_events], np.zeros(len(flat))]), mode="r")
+    design = layout.design()[flat][:, layout.observed].T
+    design = design / np.linalg.norm(design, axis=0)
+    square = np.linalg.qr(np.vstack([design[has_events], np.zeros(len(flat))]), mode="r")
     free = linalg.null_space(square, _NEGLIGIBLE)
     if not free.size:
         return None
-    rows = columns[~has_events] @ free
+    rows = design[~has_events] @ free
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     rows = (rows / np.maximum(sizes, _NEGLIGIBLE))[sizes[:, 0] > _NEGLIGIBLE * sizes.max()]
     rows = np.unique(rows.round(9), axis=0)
@@ -91,14 +95,30 @@ def why_separated(layout: Layout, priors: Mapping[str, Declared]) -> str | None:
     empty = strata[~(layout.array("birth_count") > 0).any(axis=(1, 2))]
     if len(empty):
         cause = f"the stratum {listing(empty)} has no events"
+    elif levels := _levels_without_events(layout, columns):
+        cause = f"the level {listing(levels)} has no events"
     elif covariates:
-        cause = f"there are no events at one end, or at one level, of {listing(covariates)}"
+        cause = f"there are events only at one end of {listing(covariates)}"
     else:
         at_fault = dict.fromkeys(label for _, label in moved)
         cause = f"the stratum {listing(at_fault)} has events only at its first or its last time"
     keys = list(dict.fromkeys(names[at][0] for at in flat))
     return (
         f"The posterior is improper: {cause}, so under flat priors nothing stops some rates from "
-        f"falling for ever. Give normal priors, such as {_cure(layout, keys)}, or merge it with "
-        "another."
+        f"falling for ever. Give normal priors, such as {_cure(layout, keys)}, or merge a stratum "
+        "or level that has too few events with another."
     )
+
+
+def _levels_without_events(layout: Layout, columns: Mapping[str, Any]) -> list[str]:
+    """A category's first level has no coefficient to be named by."""
+    empty, has_events = [], layout.array("birth_count") > 0
+    for name in columns["covariates"]:
+        if levels := levels_of(columns, "covariates", name):
+            labels = [f"{name}[{level}]" for level in levels]
+            contrasts = (
+                layout.inputs["covariates"].sel(covariate=labels[1:]).to_numpy()[:, has_events]
+            )
+            seen = [(contrasts.sum(axis=0) == 0).any(), *contrasts.any(axis=1)]
+            empty += [label for label, is_seen in zip(labels, seen, strict=True) if not is_seen]
+    return empty

@@ -238,7 +238,7 @@ class STM(Model):
         tune = 400 if kept == 1400 else kept // 4
         steps = partial(kernel_steps, self._layout)
         begin = partial(start, self._layout, self._priors)
-        why = partial(checks.why_separated, self._layout, self._priors)
+        why = partial(checks.why_separated, self._layout, self._priors, self._options["columns"])
         return Sampling(steps, kept - tune, tune, begin, self._identified, why_improper=why)
 
     def _complete_likelihood(self) -> CompleteLikelihood:

@@ -16,6 +16,7 @@ def read_inputs(data: Source, source: Any, columns: dict[str, Any], counts: bool
     keys = cells.keys_of(table, columns)
     axis = TimeAxis.through(keys["time"], columns["time"])
     axis.check_even()
+    columns |= keys.attrs
     graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
     coords = {"stratum": sorted(set(keys["stratum"])), "time": axis.labels, "region": graph.regions}
     measured = cells.response_and_covariates(table, keys, coords, columns, counts)
