@@ -50,6 +50,8 @@ def forests(draw):
 def test_known_values_stay_and_every_draw_adds_up(options, forest):
     parents, truth, shown = forest
     model = stzoo.Imputation(table(dict(enumerate(shown))), parents=parents, **options)
+    # With tiny counts, siblings can add up without a blank code, which is then taken to be unused.
+    assume(not model._layout.deduced.retired.any())
     idata = any_draws(model, sd=1)
     draws, completed = model.draws(idata).to_numpy()[0], model.complete(idata)
     assert (draws >= 0).all()
