@@ -108,8 +108,9 @@ def test_a_fit_is_kept_even_if_nothing_in_it_can_be_judged():
         model_of("SPPM").fit(var_names=["trees"])
 
 
-@pytest.mark.every_stack
-@pytest.mark.parametrize("name", brief(NAMES, "STM"))
+@pytest.mark.parametrize(
+    "name", [pytest.param("STM", marks=pytest.mark.every_stack), *brief(NAMES, "STM")[1:]]
+)
 @pytest.mark.parametrize(
     "chosen", [{"chain": 1}, {"draw": 7}, {"draw": slice(9, None, 3)}], ids=str
 )

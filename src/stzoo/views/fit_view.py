@@ -123,11 +123,12 @@ class FitView:
         return [Section("Parameters", text, table=self.table.loc[flatten(shared)[0].index])]
 
     def chain_plots(self, scalars: arviz_plots.Scalars) -> list[Callable[[], Any]]:
-        """Trace, rank and autocorrelation."""
+        """Trace, rank and autocorrelation. Ranks need two chains, and a lag needs two draws."""
+        chains, draws = (self.posterior.sizes[dim] for dim in SAMPLE_DIMS)
         return [
             partial(arviz_plots.trace, scalars, self.stats),
-            partial(arviz_plots.rank, scalars),
-            partial(arviz_plots.autocorrelation, scalars),
+            *[partial(arviz_plots.rank, scalars)] * (chains > 1),
+            *[partial(arviz_plots.autocorrelation, scalars)] * (draws > 1),
         ]
 
     def sampler(self) -> list[Section]:
