@@ -66,8 +66,9 @@ def test_a_prior_that_is_flat_only_on_the_harmless_side_is_fitted():
         ("STM", "tau2", JEFFREYS),
         ("STM", "phi", Prior("Flat", transform="tanh")),
         ("STM", "mu", Prior("Normal", mu=0, sigma=JEFFREYS)),
-        ("TFR", "chi", Prior("Flat")),
-        ("TFR", "psi", Prior("HalfFlat")),
+        ("TFR", "Delta4", Prior("Flat")),
+        ("TFR", "delta4", Prior("HalfFlat")),
+        ("TFR", "psi", JEFFREYS),
         ("TFR", "alpha", Prior("Normal", mu=Prior("Flat"), sigma=1)),
         ("SFC", "penalty", Prior("Flat", transform="sigmoid")),
         ("SPPM", "weight", Prior("HalfFlat")),
@@ -78,6 +79,15 @@ def test_a_prior_that_is_flat_only_on_the_harmless_side_is_fitted():
 def test_a_flat_prior_that_no_data_can_make_up_for(name, key, prior):
     with pytest.raises(InputError, match=rf"improper: the prior of '{key}'.*its default"):
         model_of(name).with_priors({key: prior}).fit()
+
+
+@pytest.mark.parametrize(("key", "prior"), [("chi", "Flat()"), ("psi", "HalfFlat()")])
+def test_a_flat_prior_that_ordinary_data_hold_is_sampled_with_a_warning(key, prior):
+    model = model_of("TFR").with_priors({key: prior})
+    with pytest.warns(InputWarning, match=rf"'{key}'.*improper.*its default") as caught:
+        idata = model.fit(**QUICK)
+    assert sum("improper" in str(warning.message) for warning in caught) == 1
+    assert np.isfinite(idata["posterior"][key]).all()
 
 
 def test_jeffreys_prior_on_the_noise_needs_more_than_one_value_a_cell():

@@ -54,5 +54,7 @@ class Parameter:
     named: tuple[tuple[str, Prior], ...] = ()  # priors that a word can stand for
     #: Ends of an unbounded support at which the likelihood stays above zero, whatever the data.
     unruled: tuple[float, ...] = ()
+    #: Whether ordinary data make its infinite ends so unlikely that results stay sound.
+    has_remote_ends: bool = False
     earlier: Declared | None = None  # the default of earlier releases, which stored fits may have
     note: str = ""  # on how a model's own default comes from this one

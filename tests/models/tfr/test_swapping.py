@@ -73,7 +73,8 @@ def test_the_papers_priors_lower_the_bound_of_u_to_each_countrys_highest_rate(ra
 
 @pytest.mark.thorough
 def test_a_flat_prior_on_alpha_leaves_its_shares_sound(model, idata):
-    flat = model.with_priors({"alpha": "Flat()"}).fit(**RUN)
+    with pytest.warns(stzoo.InputWarning, match="'alpha'.*improper"):
+        flat = model.with_priors({"alpha": "Flat()"}).fit(**RUN)
     assert abs(flat["posterior"]["alpha"]).max() < 1e6
     assert flat["posterior"]["delta"].median() < 2 * idata["posterior"]["delta"].median()
 

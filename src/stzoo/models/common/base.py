@@ -28,7 +28,7 @@ from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.families import is_improper
 from stzoo.priors.forms import to_plain, to_text
 from stzoo.priors.parameter import Declared, Parameter
-from stzoo.priors.propriety import why_improper
+from stzoo.priors.propriety import warn_of_remote_ends, why_improper
 from stzoo.priors.resolve import resolve
 from stzoo.priors.variables import PriorsInForce
 from stzoo.results.checkpoint import Checkpoint
@@ -199,6 +199,7 @@ class Model(ABC):
         """Only sampling is refused, since `with_priors` can cure a declaration."""
         if reason := self._why_improper():
             raise InputError(reason)
+        warn_of_remote_ends(self._parameters, self._priors)
 
     def _steps(self, pm_model: pm.Model, left: Sequence[Any] = ()) -> list[Any]:
         steps = self._sampling().steps(pm_model)

@@ -89,6 +89,9 @@ def parameters_for(
     # These act through a logit or a softmax, whose limits the data cannot rule out.
     for name in ("chi", "psi", "alpha", "delta", "Delta4", "delta4"):
         parameters[name] = replace(parameters[name], unruled=(parameters[name].support.lower, inf))
+    # Every decline informs its pace, and the level of alpha cancels in the softmax.
+    for name in ("chi", "psi", "alpha"):
+        parameters[name] = replace(parameters[name], has_remote_ends=True)
     for name, ends in (("sigma_mu", [0]), ("sigma_rho", [0, inf])):
         parameters[name] = replace(parameters[name], unruled=tuple(ends))
     parameters["U"] = replace(parameters["U"], size=max(len(early_rates), 1))
