@@ -55,7 +55,9 @@ def first_restart(labels: np.ndarray, ticks: np.ndarray, least: int) -> int | No
     """
     gaps = np.diff(ticks)
     jumps = np.flatnonzero(gaps > gaps.min(initial=np.iinfo("int64").max))
-    for base in (10, 100, 1000) if labels[0] >= 10**4 and len(jumps) >= least else ():
+    if labels[0] < 10**4 or len(jumps) < least:
+        return None
+    for base in (10, 100, 1000):
         whole, part = np.divmod(labels, base)
         is_alike = not np.ptp(part[jumps]) and (part[jumps + 1] <= 1).all()
         if is_alike and np.array_equal(jumps, np.flatnonzero(np.diff(whole))):

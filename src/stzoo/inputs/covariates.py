@@ -73,13 +73,13 @@ def coded_as_before(
             found[name] = (table.numbers if is_numeric else table.numbers_or_flags)(column)
             continue
         texts = _texts(table, column, levels)
-        if (is_new := (texts.notna() & ~texts.isin(levels)).to_numpy() & is_needed).any():
+        is_known = texts.isin(levels)
+        if (is_new := (texts.notna() & ~is_known).to_numpy() & is_needed).any():
             row = int(is_new.argmax())
             raise InputError(
                 f"Column {column!r} holds {texts.iloc[row]!r} in {table.row(row)}, and the fit "
                 f"knows only the effects of {listing(levels)}."
             )
-        is_known = texts.isin(levels)
         found |= {f"{name}[{x}]": np.where(is_known, texts == x, np.nan) for x in levels[1:]}
     return found
 
@@ -165,6 +165,6 @@ def _check_text(table: Table, column: Any, known: list[Any], is_number: list[boo
     if len(known) > _MOST_LEVELS:
         raise InputError(
             f"Column {column!r} holds {len(known):,} different texts, such as {known[0]!r}, and "
-            f"each would get an effect of its own. Write numbers, or merge them. To keep so many "
+            "each would get an effect of its own. Write numbers, or merge them. To keep so many "
             "levels, make it a pandas categorical."
         )

@@ -123,6 +123,11 @@ class TimeAxis:
     def is_dated(self) -> bool:
         return isinstance(self.labels, pd.DatetimeIndex)
 
+    @property
+    def _has_dates(self) -> bool:
+        """Whether the labels are dates, or codes that stand for dates."""
+        return self.is_dated or self.calendar.dates is not None
+
     @cached_property
     def texts(self) -> list[str]:
         """For labels and messages. Dates have a time of day only if some need one."""
@@ -201,16 +206,16 @@ class TimeAxis:
         return is_part and unit[:-1] not in str(self.column).casefold()
 
     def _check_codes(self) -> None:
-        is_plain = not self.is_dated and self.calendar.dates is None
-        if self._is_guessed or is_plain:
-            at = first_restart(self.labels.to_numpy(), self.calendar.ticks, least=1 + is_plain)
-            if at is not None:
-                raise InputError(
-                    f"Column {self.column!r} goes from {self.labels[at]} to {self.labels[at + 1]}, "
-                    "as if its last digits started again. Those two could be next to each other, "
-                    f"or have times missing between them. To say which, {_AS_DATES}, or number "
-                    "them 1, 2, 3 and so on."
-                )
+        if self._has_dates and not self._is_guessed:
+            return
+        least = 1 if self._has_dates else 2  # in plain numbers, one such gap can be chance
+        if (at := first_restart(self.labels.to_numpy(), self.calendar.ticks, least)) is not None:
+            raise InputError(
+                f"Column {self.column!r} goes from {self.labels[at]} to {self.labels[at + 1]}, "
+                "as if its last digits started again. Those two could be next to each other, "
+                f"or have times missing between them. To say which, {_AS_DATES}, or number "
+                "them 1, 2, 3 and so on."
+            )
 
     def following(self, steps: int) -> pd.Index:
         """The next times, with labels of the same kind."""
@@ -253,13 +258,18 @@ class TimeAxis:
             raise InputError(f"{steps} steps are over {_MOST_STEPS}. For a year, use until=.")
         return int(steps)
 
+    def _end_of(self, until: Any) -> Any:
+        """The last instant of a forecast, or else its last label as a whole number."""
+        if self._has_dates and (readings := as_date(until)):
+            return self._on_its_clock(readings)[0]
+        number = whole_number("until", until)
+        if self.is_dated or (self._has_dates and number < 10**4):
+            return np.datetime64(number + 1 - 1970, "Y") - np.timedelta64(1, "us")
+        return number
+
     def _steps_until(self, until: Any) -> int:
-        has_dates = self.is_dated or self.calendar.dates is not None
-        end: Any = self._on_its_clock(x)[0] if has_dates and (x := as_date(until)) else None
-        if not (is_date := end is not None):
-            end = whole_number("until", until)
-            if is_date := self.is_dated or (has_dates and end < 10**4):
-                end = np.datetime64(end + 1 - 1970, "Y") - np.timedelta64(1, "us")
+        end = self._end_of(until)
+        is_date = isinstance(end, pd.Timestamp | np.datetime64)
         stamps = (is_date and self.calendar.dates) or self.calendar.labels
         most = 16
         while (later := stamps(self._next_ticks(most)))[-1] <= end:
@@ -280,7 +290,7 @@ class TimeAxis:
             return pd.Index(numbers[codes])
         dates = None if numbers is None or any(periods) else compact_dates(numbers)
         dates = self._on_its_clock(read_dates(table, column)) if dates is None else dates[codes]
-        if not self.is_dated and self.calendar.dates is None:
+        if not self._has_dates:
             raise InputError(f"Column {column!r} holds dates, but the model's times are numbers.")
         at = self._positions(dates)
         return self.labels[at].where(at >= 0, dates if self.is_dated else -abs(dates.asi8))

@@ -27,7 +27,7 @@ def extend(
     if fixed := {"chains", "initvals", "prior_only", "var_names"} & set(sample_kwargs):
         raise InputError(f"An extension keeps the fit's own {listing(sorted(fixed))}.")
     check = sample_kwargs.pop("compute_convergence_checks", True)
-    model._refuse_if_improper()
+    model._check_propriety()
     sampling = model._sampling()
     usual_tune = int(posterior.attrs.get("tuning_steps") or sampling.tune)
     settings = {

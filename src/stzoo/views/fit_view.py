@@ -124,12 +124,12 @@ class FitView:
 
     def chain_plots(self, scalars: arviz_plots.Scalars) -> list[Callable[[], Any]]:
         """Trace, rank and autocorrelation. Ranks need two chains, and a lag needs two draws."""
-        chains, draws = (self.posterior.sizes[dim] for dim in SAMPLE_DIMS)
-        return [
-            partial(arviz_plots.trace, scalars, self.stats),
-            *[partial(arviz_plots.rank, scalars)] * (chains > 1),
-            *[partial(arviz_plots.autocorrelation, scalars)] * (draws > 1),
-        ]
+        plots: list[Callable[[], Any]] = [partial(arviz_plots.trace, scalars, self.stats)]
+        if self.posterior.sizes["chain"] > 1:
+            plots.append(partial(arviz_plots.rank, scalars))
+        if self.posterior.sizes["draw"] > 1:
+            plots.append(partial(arviz_plots.autocorrelation, scalars))
+        return plots
 
     def sampler(self) -> list[Section]:
         sections, diagnosis = [], self.diagnosis

@@ -187,7 +187,7 @@ class Model(ABC):
 
         Variables that you have added are left to PyMC. They may not depend on this model's own.
         """
-        self._refuse_if_improper()
+        self._check_propriety()
         own = self.build(prior_only=not pm_model.observed_RVs)
         added = added_variables(pm_model, own)
         return self._steps(Scope.of(pm_model, own.named_vars), added)
@@ -195,7 +195,7 @@ class Model(ABC):
     def _why_improper(self) -> str | None:
         return why_improper(self._parameters, self._priors) or self._sampling().why_improper()
 
-    def _refuse_if_improper(self) -> None:
+    def _check_propriety(self) -> None:
         """Only sampling is refused, since `with_priors` can cure a declaration."""
         if reason := self._why_improper():
             raise InputError(reason)
@@ -228,7 +228,7 @@ class Model(ABC):
         With `thin`, each of the `draws` is the last of that many.
         """
         if not prior_only:
-            self._refuse_if_improper()
+            self._check_propriety()
         check = sample_kwargs.pop("compute_convergence_checks", True)
         usual = self._sampling()
         checkpoint = sample_kwargs.pop("_checkpoint", None)  # the command line's
