@@ -1,4 +1,4 @@
-"""Coefficients with flat priors that the data leave unbounded, so that no posterior exists."""
+"""What the data cannot identify: a form, or coefficients whose flat priors leave no posterior."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-9
 
 def _coefficients(layout: Layout) -> list[tuple[str, str]]:
     """The key and the label of each column of the design."""
-    names = [(name, str(g)) for name in ("mu", "beta") for g in layout.array("stratum")]
+    names = [(name, str(g)) for name in layout.own_coefficients for g in layout.array("stratum")]
     covariates = layout.array("covariate") if len(layout.covariates) else ()
     return names + [("effect", str(label)) for label in covariates]
 
@@ -38,6 +38,22 @@ def _cure(layout: Layout, keys: list[str]) -> str:
     return f"priors={priors}"
 
 
+def check_form(layout: Layout) -> None:
+    """Under proper priors these would be fitted, but the data would say nothing of them."""
+    form, seen = layout.form, layout.observed
+    if form.by_stratum and seen.any(axis=(1, 2)).sum() < 2:
+        raise InputError(
+            "by_stratum=True needs at least two strata with data. With one, its own field cannot "
+            "be told from the shared one: drop by_stratum=, or name the strata with group=."
+        )
+    needed = {"random_walk": 2, "damped": 3}.get(form.trend, 1)
+    if (most := seen.any(axis=2).sum(axis=1).max()) < needed:
+        raise InputError(
+            f"trend={form.trend!r} needs a stratum with data at {needed} times or more, and these "
+            f"have at most {most}. Use a simpler trend, such as 'none'."
+        )
+
+
 def check_rank(layout: Layout, priors: Mapping[str, Declared]) -> None:
     """A coefficient with a flat prior needs data that tell it from the others."""
     names = _coefficients(layout)
@@ -48,9 +64,10 @@ def check_rank(layout: Layout, priors: Mapping[str, Declared]) -> None:
     if len(lost := np.flatnonzero(left <= _NEGLIGIBLE * np.linalg.norm(columns, axis=0))):
         name, label = names[flat[lost[0]]]
         keys = list(dict.fromkeys(names[flat[at]][0] for at in lost))
+        needs = "data at two times" if layout.form.trend == "linear" else "some data"
         raise InputError(
             f"The data say nothing of {name}[{label}] apart from the other coefficients, and "
-            "its prior is flat. Each stratum needs data at two times, and a covariate must "
+            f"its prior is flat. Each stratum needs {needs}, and a covariate must "
             "vary beyond the strata's trends. Remove it, or give a normal prior, such as "
             f"{_cure(layout, keys)}."
         )

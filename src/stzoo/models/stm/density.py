@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from stzoo.inputs.cells import CELL
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import RandomWalkCAR, RegionalCAR, SeparableCAR
+from stzoo.models.stm.distributions import DampedTrend, RandomWalkCAR, RegionalCAR, SeparableCAR
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.priors.variables import PriorsInForce
 
@@ -22,16 +22,23 @@ def add_variables(
 ) -> None:
     """The priors (7), then the random effect, then the response."""
     parameters = {name: priors.variable(name) for name in priors.declared}
-    alpha = random_effect(layout, parameters)
+    effects = random_effect(layout, parameters)[None]
+    if layout.form.has_level:
+        parameters["level"] = level(parameters)
+    if layout.form.by_stratum:
+        effects = effects + field_by_stratum(layout, parameters)
     if not prior_only:
         pm_model.add_coord("cell", layout.cell_labels())
-        response(layout, parameters, alpha)
+        response(layout, parameters, effects)
 
 
-def response(layout: Layout, parameters: Mapping[str, Any], alpha: Any) -> None:
-    """(3) eta ~ N(mu + beta t + alpha, sigma2). For counts, the log rate takes eta's place."""
+def response(layout: Layout, parameters: Mapping[str, Any], effects: Any) -> None:
+    """(3) eta ~ N(mu + beta t + alpha, sigma2). For counts, the log rate takes eta's place.
+
+    Other forms put a level in the place of beta t, add delta to alpha, or add to sigma2.
+    """
     t, seen = np.arange(1.0, layout.shape[1] + 1), np.nonzero(layout.observed)
-    mean = trend(parameters, t, layout.filled_covariates) + alpha[None]
+    mean = trend(parameters, t, layout.filled_covariates) + effects
     sd = pt.sqrt(parameters["sigma2"])
     if layout.poisson:
         log_rate = pm.Normal("log_rate", mean, sd, dims=CELL)
@@ -39,6 +46,8 @@ def response(layout: Layout, parameters: Mapping[str, Any], alpha: Any) -> None:
         births = layout.array("birth_count")[seen].astype("int64")
         pm.Poisson("births", expected, observed=births, dims="cell")
     else:
+        if layout.form.sampling_error:
+            sd = pt.sqrt(parameters["sigma2"] + layout.sampling_variance[seen])
         pm.Normal("eta", mean[seen], sd, observed=layout.eta[seen], dims="cell")
 
 
@@ -58,3 +67,15 @@ def random_effect(layout: Layout, parameters: Mapping[str, Any]) -> Any:
             v = SeparableCAR("v", CAR.islands(1), parameters["tau2_time"], zero, phi, ("time",))
             return pm.Deterministic("alpha", u[None, :] + v[:, None], dims=("time", "region"))
     return pt.zeros(layout.shape[1:])
+
+
+def field_by_stratum(layout: Layout, parameters: Mapping[str, Any]) -> Any:
+    """delta[g] ~ N(0, tau2_stratum A(phi_stratum) (x) D(rho_stratum)): the paper's footnote 1."""
+    tau2, phi = parameters["tau2_stratum"], parameters["phi_stratum"]
+    return SeparableCAR("delta", layout.graph, tau2, parameters.get("rho_stratum", 0.0), phi, CELL)
+
+
+def level(parameters: Mapping[str, Any]) -> Any:
+    """level[g,t] = level[g,t-1] + slope[g,t] + N(0, omega2_level). A random walk has no slope."""
+    of_slope = parameters.get("omega2_slope", 0.0), parameters.get("damping", 0.0)
+    return DampedTrend("level", parameters["omega2_level"], *of_slope)

@@ -11,10 +11,11 @@ from stzoo.inputs.cells import CELL
 from stzoo.models.common.rates import freeman_tukey
 from stzoo.models.common.spread import mean_square, noise_variance
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.parameters import STRUCTURES
+from stzoo.models.stm.parameters import STRUCTURES, Form, Variances
 
 _RARE = 30  # events in the median cell
 _EXACT = 1e-26
+_PAPERS = Form()
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,16 @@ class Layout:
     poisson: bool
     #: Whether an unknown covariate stands at its mean. Earlier fits of counts had it at zero.
     blanks_at_mean: bool = True
+    form: Form = _PAPERS
+
+    @property
+    def own_coefficients(self) -> tuple[str, ...]:
+        """The names of those that each stratum has."""
+        return ("mu", "beta") if self.form.trend == "linear" else ("mu",)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {str(dim): size for dim, size in self.inputs.sizes.items()}
 
     @property
     def kind(self) -> int:
@@ -61,6 +72,13 @@ class Layout:
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.eta)
 
+    @cached_property
+    def sampling_variance(self) -> np.ndarray:
+        """Each cell's known variance, beside sigma2."""
+        if not self.form.sampling_error:
+            return np.zeros(self.shape)
+        return np.asarray(sampling_variance(self.inputs))
+
     def cell_labels(self) -> list[str]:
         cells = np.argwhere(self.observed).tolist()
         strata, times, regions = (self.inputs.indexes[dim].astype(str).tolist() for dim in CELL)
@@ -92,12 +110,17 @@ class Layout:
         fill = self.covariate_moments[0] * self.blanks_at_mean
         return np.where(np.isnan(self.covariates), fill[:, None, None, None], self.covariates)
 
+    @property
+    def time_columns(self) -> dict[str, np.ndarray]:
+        """What each of a stratum's own coefficients multiplies."""
+        t = np.arange(1.0, self.shape[1] + 1)
+        return {name: t**power for power, name in enumerate(self.own_coefficients)}
+
     def design(self) -> np.ndarray:
         """The columns of mu, beta and the covariates, on (coefficient, stratum, time, region)."""
-        strata, times, _ = self.shape
-        members = np.eye(strata)[:, :, None, None] * np.ones(self.shape)
-        trends = members * np.arange(1, times + 1)[:, None]
-        return np.concatenate([members, trends, self.filled_covariates])
+        members = np.eye(self.shape[0])[:, :, None, None] * np.ones(self.shape)
+        own = [members * column[:, None] for column in self.time_columns.values()]
+        return np.concatenate([*own, self.filled_covariates])
 
     @cached_property
     def rough_response(self) -> np.ndarray:
@@ -106,6 +129,7 @@ class Layout:
             return np.asarray(np.log((self.array("birth_count") + 0.5) / self.array("women")))
         return self.eta
 
+    @cached_property
     def least_squares(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the residuals of `rough_response`, without any field."""
         y = self.rough_response
@@ -117,18 +141,35 @@ class Layout:
         return coefficients, y - np.tensordot(coefficients, design, 1)
 
     @cached_property
-    def variances(self) -> tuple[float, float]:
-        """Of the response about the strata's trends and the covariates, and of its noise."""
-        residuals = self.least_squares()[1]
+    def variances(self) -> Variances:
+        """Of the response about the strata's trends and the covariates."""
+        residuals = self.least_squares[1]
         if mean_square(residuals, self.eta) < _EXACT * mean_square(self.eta):
             residuals = self.eta  # they are only rounding
-        return mean_square(residuals), noise_variance(residuals, axis=1)
+        noise = noise_variance(residuals, axis=1)
+        national = mean_square(_mean_over_regions(np.diff(residuals, axis=1)), np.sqrt([noise]))
+        about_the_level = residuals - self.form.has_level * _mean_over_regions(residuals)
+        return Variances(mean_square(about_the_level, residuals), noise, national)
+
+
+def _mean_over_regions(cells: np.ndarray) -> np.ndarray:
+    return np.ma.masked_invalid(cells).mean(axis=2, keepdims=True).filled(np.nan)
+
+
+def sampling_variance(cells: Any) -> Any:
+    """The squared standard errors, or else the variance of eta that Poisson births would give."""
+    return cells["standard_error"] ** 2 if "standard_error" in cells else 1000 / cells["women"]
 
 
 def trend(coefficients: Any, steps: np.ndarray, covariates: np.ndarray) -> Any:
-    """mu + beta t + the covariates' part, on (..., stratum, time, region); NumPy or PyTensor."""
-    mu, beta = (coefficients[name][..., None, None] for name in ("mu", "beta"))
-    total = mu + beta * steps[:, None]
+    """mu, the trend and the covariates' part, on (..., stratum, time, 1 or region).
+
+    `coefficients` are NumPy's or PyTensor's.
+    """
+    slope = coefficients["beta"][..., None, None] if "beta" in coefficients else 0.0
+    total = coefficients["mu"][..., None, None] + slope * steps[:, None]
+    if "level" in coefficients:
+        total = total + coefficients["level"][..., None]
     for index, covariate in enumerate(covariates):
         total = total + coefficients["effect"][..., index, None, None, None] * covariate
     return total

@@ -12,10 +12,10 @@ import pymc as pm
 import xarray as xr
 
 from stzoo.datasets import nc_counties, nc_murders
-from stzoo.errors import InputError, listing, unknown, warn, whole_number
+from stzoo.errors import InputError, unknown, warn, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import CELL
-from stzoo.inputs.covariates import covariate_names, labels_of
+from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
@@ -28,28 +28,35 @@ from stzoo.models.common.records import (
     Sampling,
     Section,
 )
-from stzoo.models.stm import checks, plots, prediction, simulation
+from stzoo.models.stm import checks, plots, prediction, simulation, summaries
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import (
+    BY_STRATUM,
     COEFFICIENTS,
     PARAMETERS,
     STRUCTURES,
+    TRENDS,
+    Form,
+    beside_a_sampling_error,
     in_the_datas_unit,
     parameters_for,
 )
 from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.starts import start
 from stzoo.models.stm.steps import LATENT, kernel_steps
+from stzoo.models.stm.weighted import weighted_steps
 from stzoo.plotting.maps import region_map_of, times_to_map
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
 from stzoo.results.draws import even_sample, intervals, significant, thin
+from stzoo.samplers.step import KernelStep
 
 _FAMILIES = ("normal", "poisson")
 _MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
 _TRACE_BYTES = 1.2e9
+_PATHS = ("level", "alpha", "delta")
 
 
 class STM(Model):
@@ -64,6 +71,9 @@ class STM(Model):
     conditional autoregressive (CAR) covariance. W holds the graph's weights, and M^-1 is diagonal
     with each region's total weight, or 1 if that is less. Where rho or phi is near 1, alpha's level
     trades against mu: compare regions by differences in alpha.
+
+    That is the paper's form, and it forecasts poorly. To forecast, use ``trend="damped",
+    by_stratum=True, sampling_error=True``.
 
     Parameters
     ----------
@@ -84,18 +94,29 @@ class STM(Model):
         mean women times its exponential.
     covariates : names of columns
         Categories, or text, become contrasts with their first level, such as ``kind[urban]``.
+    trend : "linear", "none", "random_walk" or "damped"
+        The last two put a path level[g,t] in the place of beta[g] t. It starts from zero, and its
+        steps are N(0, omega2_level). "damped" adds to each step a slope, which is a stationary
+        AR(1) with the autocorrelation damping and steps of variance omega2_slope.
+    by_stratum : bool
+        Add a field delta[g] ~ N(0, tau2_stratum A (x) D) for each stratum, with phi_stratum in A
+        and rho_stratum in D. It needs two strata.
+    sampling_error : bool or str
+        Add a known variance to sigma2 in each cell: 1000 / women if True, or the square of a column
+        of standard errors. If all are above zero, sigma2 may be fixed at 0.
     priors : mapping or "paper"
-        The defaults are the paper's, but for `value` the variances' follow the data's spread.
+        The defaults are the paper's. With `value`, or any of the three keywords above, those of
+        the variances follow the data's spread.
 
     Notes
     -----
     `plot` has the kinds "trend" (the default; with `region`, `steps`, `data` and `random_seed`),
-    "map" (with `time`, and `shapes` if the graph was no map) and "priors".
+    "map" (with `time`, `stratum`, and `shapes` if the graph was no map) and "priors".
 
     Examples
     --------
     >>> data, graph, truth = stzoo.STM.simulate(random_seed=1)
-    >>> model = stzoo.STM(data, graph)
+    >>> model = stzoo.STM(data, graph, trend="damped", by_stratum=True, sampling_error=True)
     >>> model.forecast(model.fit(random_seed=1), steps=3)
     """
 
@@ -113,13 +134,23 @@ class STM(Model):
         *,
         family: str = "normal",
         covariates: str | Sequence[str] = (),
+        trend: str = "linear",
+        by_stratum: bool = False,
+        sampling_error: bool | str = False,
         priors: Priors = None,
     ) -> None:
-        _check_choices(structure, family)
+        form = _form_of(structure, family, trend, by_stratum, sampling_error)
         if family == "poisson" and value is not None:
             raise InputError("family='poisson' models counts: name births= and women=, not value=.")
         columns = {"region": region, "time": time, "group": group or None, "value": value}
         columns |= {"births": births, "women": women}
+        if isinstance(sampling_error, str):
+            columns["standard_error"] = sampling_error
+        elif sampling_error and value is not None:
+            raise InputError(
+                "sampling_error=True takes the variance from the counts of women. With value=, "
+                "name a column of standard errors, as in sampling_error='se'."
+            )
         named = {**columns, "covariates": covariate_names(covariates)}
         inputs = read_inputs(data, graph, named, counts=family == "poisson")
         if structure == "regional" and inputs.sizes["region"] > _MOST_REGIONAL:
@@ -127,10 +158,12 @@ class STM(Model):
                 f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
                 f"{inputs.sizes['region']}. Use 'full', which has one phi."
             )
-        layout = Layout(inputs, structure, family == "poisson")
+        layout = Layout(inputs, structure, family == "poisson", form=form)
         if not layout.observed.any():
             raise InputError("The table is empty: every response is missing.")
+        checks.check_form(layout)
         options = {"paper": False, "structure": structure, "family": family, "columns": named}
+        options |= {} if form.is_the_papers else form._asdict()
         if layout.poisson and np.isnan(layout.covariates).any():
             options["centred"] = True
         self._declare(inputs, options, priors)
@@ -144,17 +177,23 @@ class STM(Model):
     def _layout(self) -> Layout:
         poisson = self._options["family"] == "poisson"
         at_mean = not poisson or "centred" in self._options
-        return Layout(self._inputs, self._options["structure"], poisson, at_mean)
+        form = Form(**{name: self._options[name] for name in Form._fields if name in self._options})
+        return Layout(self._inputs, self._options["structure"], poisson, at_mean, form)
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
-        layout, sizes = self._layout, {str(dim): size for dim, size in self._inputs.sizes.items()}
-        parameters = parameters_for(layout.structure, sizes, layout.car)
-        if not layout.poisson and (layout.shape[0] > 1 or layout.structure in ("none", "additive")):
+        layout, form = self._layout, self._layout.form
+        parameters = parameters_for(layout.structure, form, layout.sizes, layout.graph)
+        has_residuals = layout.shape[0] > 1 or layout.structure in ("none", "additive")
+        if has_residuals and not (layout.poisson or form.by_stratum or form.sampling_error):
             # The field cannot take up every residual, so the data rule out a noise of zero.
             parameters["sigma2"] = replace(parameters["sigma2"], unruled=())
-        if "response" in self._inputs:
-            return in_the_datas_unit(parameters, *layout.variances)
+        if "response" in self._inputs or not form.is_the_papers:
+            parameters = in_the_datas_unit(parameters, layout.variances)
+        if form.sampling_error:
+            may_be_zero = bool(layout.sampling_variance[layout.observed].min() > 0)
+            sigma2, spread = parameters["sigma2"], layout.variances.spread
+            parameters["sigma2"] = beside_a_sampling_error(sigma2, spread, may_be_zero)
         return parameters
 
     def forecast(
@@ -178,14 +217,16 @@ class STM(Model):
         until : a time, or a year
             In place of `steps`: the last time to reach.
         data : table
-            Those times' covariates, and their women, who otherwise stay at the last count.
+            Those times' covariates, and their women and standard errors, which otherwise stay at
+            their last values.
         draws : int
             At most this many a chain. By default all, thinned if they would pass 256 MB.
         """
         (strata, _, regions), steps = self._layout.shape, self._times.count_steps(steps, until)
         field: Sequence[str] = ("alpha", "tau2", "omega2", "rho", "phi")
         field = ("u", "v", "tau2_time", "phi") if self._layout.structure == "additive" else field
-        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *field)
+        paths = "delta", *BY_STRATUM, "level", *TRENDS["damped"].parameters
+        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *field, *paths)
         posterior = thin(posterior, draws, 2 * strata * steps * regions)
         columns, rng = self._options["columns"], generator(random_seed)
         return prediction.forecast(self._layout, posterior, self._times, steps, data, columns, rng)
@@ -194,7 +235,7 @@ class STM(Model):
         self, idata: Result, *, draws: int | None = None, random_seed: Seed = None
     ) -> xr.Dataset:
         """As `forecast`, but for the data's own times: missing cells and regions are filled."""
-        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", "alpha")
+        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *_PATHS)
         posterior = thin(posterior, draws, 2 * self._layout.eta.size)
         return prediction.predict(self._layout, posterior, generator(random_seed))
 
@@ -207,21 +248,25 @@ class STM(Model):
         *,
         structure: str = "full",
         family: str = "normal",
+        trend: str = "linear",
+        by_stratum: bool = False,
+        sampling_error: bool = False,
         truth: Mapping[str, Any] | None = None,
         random_seed: Seed = None,
     ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
         """A long table, its graph (a lattice) and the truth. `truth` sets parameters by name.
 
-        For the normal family, the column ``value`` is eta before births were rounded.
+        For the normal family, the column ``value`` is eta before births were rounded. With
+        `sampling_error`, the column ``standard_error`` is that of the value.
         """
-        _check_choices(structure, family)
+        form = _form_of(structure, family, trend, by_stratum, sampling_error)
         shape = (
             whole_number("n_groups", n_groups),
             whole_number("n_times", n_times, 2),
             whole_number("n_regions", n_regions, 2),
         )
         rng = generator(random_seed)
-        return simulation.simulate(shape, structure, family == "poisson", truth or {}, rng)
+        return simulation.simulate(shape, structure, family == "poisson", form, truth or {}, rng)
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         checks.check_rank(self._layout, self._priors)
@@ -233,29 +278,40 @@ class STM(Model):
 
     def _sampling(self) -> Sampling:
         strata, times, regions = self._layout.shape
-        numbers = times * regions * (1 + strata * self._layout.poisson)
-        kept = int(np.clip(_TRACE_BYTES / (4 * 8 * numbers), 500, 1400))  # in four chains
-        tune = 400 if kept == 1400 else kept // 4
-        steps = partial(kernel_steps, self._layout)
+        form = self._layout.form
+        numbers = times * regions * (1 + strata * (self._layout.poisson or form.by_stratum))
+        draws, tune = (1000, 400) if form.is_the_papers else (650, 150)
+        kept = int(max(_TRACE_BYTES / (4 * 8 * numbers), 500))  # in four chains
+        if kept < draws + tune:
+            draws, tune = kept - kept // 4, kept // 4
         begin = partial(start, self._layout, self._priors)
         why = partial(checks.why_separated, self._layout, self._priors, self._options["columns"])
-        return Sampling(steps, kept - tune, tune, begin, self._identified, why_improper=why)
+        return Sampling(self._kernel_steps, draws, tune, begin, self._identified, why_improper=why)
 
     def _complete_likelihood(self) -> CompleteLikelihood:
-        return CompleteLikelihood(LATENT, partial(kernel_steps, self._layout, given_latent=True))
+        latent = (*LATENT, "level", "delta")
+        return CompleteLikelihood(latent, partial(self._kernel_steps, given_latent=True))
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        make = kernel_steps if self._layout.form.is_the_papers else weighted_steps
+        return make(self._layout, pm_model, given_latent)
 
     def _display(self) -> Display:
         kinds: dict[str, Any] = {"trend": self._plot_trend, "map": self._plot_map}
-        return Display(self._equations(), self._data_summary(), kinds, self._sections)
+        equations = summaries.equations(self._layout, self._options["columns"])
+        size = summaries.data_summary(self._layout, self._times.span)
+        return Display(equations, size, kinds, self._sections)
 
     def _forecasting(self) -> Forecasting:
         return Forecasting(self._hold_out)
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
-        names = [*self._priors, *sorted(nested_names(self._priors)), "alpha"]
+        names = [*self._priors, *sorted(nested_names(self._priors)), *_PATHS]
         quantities = posterior[[name for name in names if name in posterior]]
         if "alpha" in quantities:
             quantities["alpha"] = even_sample(quantities["alpha"], "region")
+        if "delta" in quantities:  # it is sampled more sparsely, so it needs a dim of its own
+            quantities["delta"] = even_sample(quantities["delta"].rename(region="place"), "place")
         return quantities
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
@@ -264,9 +320,8 @@ class STM(Model):
         model = self._before(kept)
         eta = xr.DataArray(self._layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
         columns = columns | {"stratum": columns["group"] or "stratum"}
-        table = known_ahead(
-            inputs.isel(time=slice(kept, kept + steps)), columns, {"women": "women"}
-        )
+        sizes = {name: name for name in ("women", "standard_error") if name in inputs}
+        table = known_ahead(inputs.isel(time=slice(kept, kept + steps)), columns, sizes)
         return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
 
     def _plot_trend(
@@ -290,63 +345,50 @@ class STM(Model):
             self._layout, predicted, times, regions, unit_of(self._options["columns"])
         )
 
-    def _plot_map(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
-        if self._layout.structure == "none":
+    def _plot_map(
+        self, idata: Result, time: Any = None, shapes: Any = None, stratum: Any = None
+    ) -> Any:
+        layout, strata = self._layout, None
+        if layout.structure == "none" and not layout.form.by_stratum:
             raise InputError("With structure='none' the regions do not differ, so there is no map.")
+        if stratum is not None and not layout.form.by_stratum:
+            raise InputError("All strata share one map. For one each, fit with by_stratum=True.")
+        if stratum is not None:
+            strata = find_labels("stratum", layout.array("stratum").tolist(), stratum)
         chosen = times_to_map(self._times, time)
         region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
-        return plots.field_maps(self._posterior(idata, "alpha"), chosen, region_map)
+        return plots.field_maps(
+            self._posterior(idata, "alpha", "delta"), chosen, strata, region_map
+        )
 
     def _sections(self, idata: Result) -> list[Section]:
         steps = 0 if self._options["columns"]["covariates"] else 3
-        slopes = intervals(self._posterior(idata, "beta")["beta"])[["median", "lower95", "upper95"]]
-        sections = [
-            Section(
-                "Trends",
-                "The mean over regions in each stratum, with equal-tailed predictive intervals. "
-                "The table has beta, the change a time step on the model's scale.",
-                [partial(self._plot_trend, idata, steps=steps)],
-                significant(slopes),
+        form, posterior = self._layout.form, self._posterior(idata, "beta", "level")
+        text, table = (
+            "The mean over regions in each stratum, with equal-tailed predictive intervals.",
+            None,
+        )
+        if form.trend != "none":
+            what = "the last step of level" if form.has_level else "beta, the change a time step"
+            text += f" The table has {what} on the model's scale."
+            step = (
+                posterior["level"].diff("time").isel(time=-1)
+                if form.has_level
+                else posterior["beta"]
             )
-        ]
-        if self._layout.structure != "none":
-            text = "Where the response is above or below the regions' mean: alpha's posterior mean."
+            table = significant(intervals(step)[["median", "lower95", "upper95"]])
+        sections = [Section("Trends", text, [partial(self._plot_trend, idata, steps=steps)], table)]
+        if self._layout.structure != "none" or form.by_stratum:
+            text = "Where the response is above or below the regions' mean: "
+            text += (
+                "the mean of the strata's fields." if form.by_stratum else "alpha's posterior mean."
+            )
             if "outline" not in self._inputs:
                 text += (
                     " Regions are laid out by their graph; give a map as the graph for outlines."
                 )
             sections.append(Section("Regions", text, [partial(self._plot_map, idata)]))
         return sections
-
-    def _equations(self) -> str:
-        layout, covariates = self._layout, labels_of(self._options["columns"])
-        response = "log_rate" if layout.poisson else "eta"
-        effects = "".join(f" + effect[{name}] {name}" for name in covariates)
-        lines = [
-            f"{response}[g, t, s] ~ N(mu[g] + beta[g] t{effects} + alpha[t, s], sigma2),  t = 1..T",
-            STRUCTURES[layout.structure].equation,
-        ]
-        if layout.poisson:
-            lines.insert(0, "births ~ Poisson(women exp(log_rate))")
-        elif "women" in self._inputs:
-            lines.insert(0, "eta = sqrt(1000 / women) (sqrt(births) + sqrt(births + 1))")
-        if layout.structure != "none":
-            lines.append(
-                "A[i, j] = phi^|i - j|,  D = (M^-1 - rho W)^-1,  M^-1 = max(1, W's row sums)"
-            )
-        return "\n".join(lines)
-
-    def _data_summary(self) -> str:
-        layout = self._layout
-        strata, _, regions = layout.shape
-        islands = layout.array("region")[layout.graph.adjacency.sum(axis=1) == 0]
-        return (
-            f"{regions:,} regions with {len(layout.graph.ends):,} edges"
-            + (f" (islands: {listing(islands, most=3)})" if len(islands) else "")
-            + f", {self._times.span}, {strata} {'stratum' if strata == 1 else 'strata'}; "
-            f"{layout.observed.sum():,} of {layout.eta.size:,} cells observed; "
-            f"structure {layout.structure!r}"
-        )
 
     @classmethod
     def _example(cls) -> tuple[Self, str]:
@@ -355,8 +397,30 @@ class STM(Model):
         return model, "Data: murders in North Carolina's counties (FBI and Census Bureau)."
 
 
-def _check_choices(structure: str, family: str) -> None:
-    if not isinstance(structure, str) or structure not in STRUCTURES:
-        raise unknown("structure", structure, STRUCTURES)
-    if family not in _FAMILIES:
-        raise unknown("family", family, _FAMILIES)
+def _form_of(structure: Any, family: Any, trend: Any, by_stratum: Any, sampling_error: Any) -> Form:
+    """The choices that need no data, checked."""
+    for kind, given, known in (
+        ("structure", structure, STRUCTURES),
+        ("family", family, _FAMILIES),
+        ("trend", trend, TRENDS),
+    ):
+        if not isinstance(given, str) or given not in known:
+            raise unknown(kind, given, known)
+    if not isinstance(by_stratum, bool | np.bool_):
+        raise InputError(f"by_stratum must be True or False, not {by_stratum!r}.")
+    if not isinstance(sampling_error, bool | np.bool_ | str):
+        raise InputError(
+            "sampling_error must be True, False or the name of a column of standard errors, "
+            f"not {type(sampling_error).__name__}."
+        )
+    form = Form(trend, bool(by_stratum), isinstance(sampling_error, str) or bool(sampling_error))
+    if family == "poisson" and form.sampling_error:
+        raise InputError(
+            "family='poisson' already has the counts' own sampling error: drop sampling_error=."
+        )
+    if family == "poisson" and not form.is_the_papers:
+        raise InputError(
+            "trend= and by_stratum= need family='normal', which models the Freeman-Tukey "
+            "transform of the same births and women."
+        )
+    return form

@@ -8,8 +8,8 @@ from pymc_extras.prior import Prior
 
 from stzoo.models.common.spread import rounded
 from stzoo.models.stm.car import CAR
-from stzoo.priors.parameter import POSITIVE, Parameter, Support
-from stzoo.priors.shorthand import inverse_gamma, log_normal
+from stzoo.priors.parameter import NOT_NEGATIVE, POSITIVE, Parameter, Support
+from stzoo.priors.shorthand import inverse_gamma, log_normal, uniform
 from stzoo.samplers.kernels.stm import field
 
 
@@ -46,12 +46,55 @@ STRUCTURES = {
 COEFFICIENTS = ("mu", "beta", "effect")
 
 
+class Trend(NamedTuple):
+    parameters: tuple[str, ...]
+    term: str
+    equation: str = ""
+
+
+_LEVEL = "level[g, t] = level[g, t-1]{} + N(0, omega2_level),  level[g, 0] = 0"
+TRENDS = {
+    "linear": Trend(("beta",), " + beta[g] t"),
+    "none": Trend((), ""),
+    "random_walk": Trend(("omega2_level",), " + level[g, t]", _LEVEL.format("")),
+    "damped": Trend(
+        ("omega2_level", "omega2_slope", "damping"),
+        " + level[g, t]",
+        _LEVEL.format(" + slope[g, t]")
+        + "\nslope[g, t] = damping slope[g, t-1] + N(0, omega2_slope), stationary",
+    ),
+}
+BY_STRATUM = ("tau2_stratum", "rho_stratum", "phi_stratum")
+
+
+class Form(NamedTuple):
+    """The keywords that lead away from the paper's form, which is the default."""
+
+    trend: str = "linear"
+    by_stratum: bool = False
+    sampling_error: bool = False
+
+    @property
+    def is_the_papers(self) -> bool:
+        return self == Form()
+
+    @property
+    def has_level(self) -> bool:
+        return "omega2_level" in TRENDS[self.trend].parameters
+
+
+_PAPERS_VARIANCE = inverse_gamma(2, 0.01)
 _LOG_SD = 2.0  # of a variance: its sd is within a factor of 7 of the centre, with probability 0.95
 
 
 def _variance(name: str, meaning: str) -> Parameter:
-    note = "This is the paper's. For value=, the default is log-normal and follows the data."
-    return Parameter(name, meaning, inverse_gamma(2, 0.01), POSITIVE, unruled=(0,), note=note)
+    note = "This is the paper's. For value= and for other forms, the default follows the data."
+    return Parameter(name, meaning, _PAPERS_VARIANCE, POSITIVE, unruled=(0,), note=note)
+
+
+def _new_variance(name: str, meaning: str) -> Parameter:
+    default, note = log_normal(0, _LOG_SD), "Its centre follows the data."
+    return Parameter(name, meaning, default, POSITIVE, unruled=(0,), note=note)
 
 
 _CORRELATION = Prior("Uniform", lower=-1, upper=1)
@@ -65,39 +108,63 @@ PARAMETERS = (
     _variance("omega2", "variance scale of a step of alpha (random_walk and regional only)"),
     Parameter("rho", "spatial dependence; the graph sets its bounds", _CORRELATION, Support(-1, 1)),
     Parameter("phi", "autocorrelation over time", _CORRELATION, Support(-1, 1)),
+    _new_variance("omega2_level", "variance of a step of level (random_walk and damped trends)"),
+    _new_variance("omega2_slope", "variance of a step of the slope (damped trend)"),
+    Parameter("damping", "autocorrelation of the slope", uniform(0, 1), Support(-1, 1)),
+    _new_variance("tau2_stratum", "marginal variance scale of delta (by_stratum)"),
+    Parameter("rho_stratum", "spatial dependence of delta", _CORRELATION, Support(-1, 1)),
+    Parameter("phi_stratum", "autocorrelation of delta", _CORRELATION, Support(-1, 1)),
 )
 
 
-def parameters_for(structure: str, sizes: dict[str, int], car: CAR) -> dict[str, Parameter]:
-    used = {*COEFFICIENTS, "sigma2", *STRUCTURES[structure].parameters}
-    used -= {"effect"} if "covariate" not in sizes else set()
-    used -= {"rho"} if not len(car.ends) else set()
+def parameters_for(
+    structure: str, form: Form, sizes: dict[str, int], graph: CAR
+) -> dict[str, Parameter]:
+    used = {"mu", "sigma2", *STRUCTURES[structure].parameters, *TRENDS[form.trend].parameters}
+    used |= {*BY_STRATUM * form.by_stratum, *["effect"] * ("covariate" in sizes)}
+    spatial = used & {"rho", "rho_stratum"}
+    used -= set() if len(graph.ends) else spatial
     parameters = {parameter.name: parameter for parameter in PARAMETERS if parameter.name in used}
-    if "rho" in used:
-        lower, upper = car.rho_bounds()
-        prior = Prior("Uniform", lower=lower, upper=upper)
-        parameters["rho"] = replace(parameters["rho"], default=prior, support=Support(lower, upper))
+    for name in spatial & used:
+        bounds = graph.rho_bounds()
+        parameters[name] = replace(
+            parameters[name], default=uniform(*bounds), support=Support(*bounds)
+        )
     if structure == "regional":
         parameters["phi"] = replace(parameters["phi"], dim="region")
     return {name: replace(p, size=sizes.get(p.dim or "", 1)) for name, p in parameters.items()}
 
 
-def in_the_datas_unit(
-    parameters: dict[str, Parameter], spread: float, noise: float
-) -> dict[str, Parameter]:
-    """`spread` is the variance about the trends, and `noise` that of its steps over time, halved.
+class Variances(NamedTuple):
+    """Rough sizes of the response's variation, in its own unit."""
+
+    spread: float  # about the trends
+    noise: float  # of its steps over time, halved
+    national: float  # of the steps of a stratum's mean over the regions
+
+
+def in_the_datas_unit(parameters: dict[str, Parameter], sizes: Variances) -> dict[str, Parameter]:
+    """Log-normal variances.
 
     The paper's inverse gamma, scaled, would have a spike near zero. That makes a second mode, in
     which the field takes all of the noise.
     """
-    has_memory = "phi" in parameters or "omega2" in parameters
-    centres = {"sigma2": noise if has_memory else spread, "tau2": spread}
+    has_memory = parameters.keys() & {"phi", "omega2", "phi_stratum"}
+    centres = {"sigma2": sizes.noise if has_memory else sizes.spread}
+    centres |= dict.fromkeys(("tau2", "tau2_stratum"), sizes.spread)
+    centres |= dict.fromkeys(("omega2_level", "omega2_slope"), sizes.national / 2)
     return parameters | {
         name: replace(
             p,
-            default=log_normal(rounded(math.log(centres.get(name, noise) / 2)), _LOG_SD),
-            earlier=p.default,
+            default=log_normal(rounded(math.log(centres.get(name, sizes.noise) / 2)), _LOG_SD),
+            earlier=p.default if p.default == _PAPERS_VARIANCE else None,
         )
         for name, p in parameters.items()
         if p.support == POSITIVE
     }
+
+
+def beside_a_sampling_error(sigma2: Parameter, spread: float, may_be_zero: bool) -> Parameter:
+    """The known errors may be all of the noise, so its sd is half-normal."""
+    default = Prior("Gamma", alpha=0.5, beta=rounded(0.5 / spread))
+    return replace(sigma2, default=default, support=NOT_NEGATIVE if may_be_zero else POSITIVE)

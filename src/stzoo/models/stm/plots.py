@@ -48,8 +48,21 @@ def trends(
     return finish(figure, y_label=unit)
 
 
-def field_maps(posterior: xr.Dataset, times: Mapping[int, str], region_map: RegionMap) -> Figure:
-    """alpha's level trades against mu, so each map shows it less its mean over the regions."""
-    alpha = posterior["alpha"].isel(time=list(times)).mean(SAMPLE_DIMS)
-    contrast = (alpha - alpha.mean("region")).transpose("time", "region").to_numpy()
-    return maps(contrast, region_map, list(times.values()), "alpha less its mean over regions")
+def field_maps(
+    posterior: xr.Dataset, times: Mapping[int, str], strata: Sequence[int] | None, shapes: RegionMap
+) -> Figure:
+    """alpha plus any delta, of these `strata` or else on average over all.
+
+    Their level trades against mu, so each map shows them less their mean over the regions.
+    """
+    names = [name for name in ("alpha", "delta") if name in posterior]
+    means = posterior[names].isel(time=list(times)).mean(SAMPLE_DIMS)
+    total, titles = means.to_dataarray().sum("variable"), list(times.values())
+    if strata is not None:
+        total = total.isel(stratum=list(strata))
+        titles = [f"{g}, {time}" for g in total["stratum"].to_numpy() for time in titles]
+    elif "stratum" in total.dims:
+        total = total.mean("stratum")
+    contrast = (total - total.mean("region")).transpose(..., "time", "region").to_numpy()
+    label = f"{' + '.join(names)} less its mean over regions"
+    return maps(contrast.reshape(len(titles), -1), shapes, titles, label)

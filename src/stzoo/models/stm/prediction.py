@@ -15,8 +15,10 @@ from stzoo.inputs.table import Source
 from stzoo.inputs.times import TimeAxis, text_of
 from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import Field
-from stzoo.models.stm.layout import Layout, trend
+from stzoo.models.stm.distributions import Field, Level
+from stzoo.models.stm.layout import Layout, sampling_variance, trend
+from stzoo.models.stm.parameters import BY_STRATUM, TRENDS
+from stzoo.models.stm.reading import read_errors
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.stm import field
 
@@ -25,11 +27,13 @@ def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     return {str(n): posterior[n].transpose(*SAMPLE_DIMS, ...).to_numpy() for n in posterior}
 
 
-def nearest_women(layout: Layout) -> np.ndarray | None:
-    """Each cell's women, or those of the nearest earlier time, or else of a later one."""
-    if "women" not in layout.inputs:
-        return None
-    return np.array([pd.DataFrame(part).ffill().bfill() for part in layout.array("women")])
+def _nearest_sizes(layout: Layout) -> dict[str, np.ndarray]:
+    """Each cell's women and standard error, or those of the nearest earlier or else later time."""
+    return {
+        name: np.array([pd.DataFrame(part).ffill().bfill() for part in layout.array(name)])
+        for name in ("women", "standard_error")
+        if name in layout.inputs
+    }
 
 
 def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
@@ -39,9 +43,10 @@ def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> 
     values = values_of(posterior)
     mean = trend(values, np.arange(1, layout.shape[1] + 1), layout.covariates)
     mean = mean + (values["alpha"][:, :, None] if "alpha" in values else np.zeros(layout.shape))
-    return _observe(
-        layout, posterior, mean, nearest_women(layout), layout.inputs.indexes["time"], rng
-    )
+    if layout.form.by_stratum:
+        mean += values["delta"]
+    times = layout.inputs.indexes["time"]
+    return _observe(layout, posterior, mean, _nearest_sizes(layout), times, rng)
 
 
 def forecast(
@@ -53,16 +58,23 @@ def forecast(
     columns: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    _, known, regions = layout.shape
-    times = axis.following(steps)
-    covariates, women = _future(layout, axis, times, data, columns)
+    (strata, known, regions), times = layout.shape, axis.following(steps)
+    covariates, sizes = _future(layout, axis, times, data, columns)
     values = values_of(posterior.drop_vars("log_rate", errors="ignore"))
-    alpha = np.zeros((*values["mu"].shape[:2], steps, regions))
-    if layout.kind != field.NONE:
-        for at in np.ndindex(alpha.shape[:2]):
-            alpha[at] = _next_alpha(layout, {name: x[at] for name, x in values.items()}, steps, rng)
-    mean = trend(values, known + np.arange(1, steps + 1), covariates) + alpha[:, :, None]
-    return _observe(layout, posterior, mean, women, times, rng)
+    paths = np.zeros((*values["mu"].shape[:2], strata, steps, regions))
+    for at in np.ndindex(paths.shape[:2]):
+        draw = {name: x[at] for name, x in values.items()}
+        if layout.kind != field.NONE:
+            paths[at] += _next_alpha(layout, draw, steps, rng)
+        if layout.form.by_stratum:
+            own = Field(field.SEPARABLE, layout.graph, *(draw.get(x, 0.0) for x in BY_STRATUM))
+            paths[at] += own.after(draw["delta"][:, -1], steps, rng).swapaxes(0, 1)
+        if layout.form.has_level:
+            level = Level(*(draw[name] for name in TRENDS[layout.form.trend].parameters))
+            paths[at] += level.after(draw["level"], steps, rng)[..., None]
+    values.pop("level", None)
+    paths += trend(values, known + np.arange(1, steps + 1), covariates)
+    return _observe(layout, posterior, paths, sizes, times, rng)
 
 
 def _next_alpha(
@@ -78,14 +90,15 @@ def _next_alpha(
 
 def _future(
     layout: Layout, axis: TimeAxis, times: pd.Index, data: Source | None, columns: Mapping[str, Any]
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The covariates and women at later times. Women stay at their last count unless given."""
-    women = nearest_women(layout)
-    women = None if women is None else np.repeat(women[:, -1:], len(times), axis=1)
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The covariates at later times. Women and standard errors stay at their last unless given."""
+    sizes = {
+        x: np.repeat(past[:, -1:], len(times), 1) for x, past in _nearest_sizes(layout).items()
+    }
     if data is None:
         if columns["covariates"]:
             raise InputError("This model has covariates, so a forecast needs them: pass data=.")
-        return np.zeros(0), women
+        return np.zeros(0), sizes
     table = cells.open_table(data, columns)
     keys = cells.keys_of(table, columns, times_of=axis.including(times).matched)
     if not keys["time"].isin(times).any():
@@ -101,25 +114,31 @@ def _future(
                 text_of(coords[dim][at]) for dim, at in zip(CELL, lacking[0], strict=True)
             )
             raise InputError(f"The forecast's data lack the covariate {name!r} for {cell}.")
-    if women is not None and (column := table.find(columns["women"])) is not None:
+    if "women" in sizes and (column := table.find(columns["women"])) is not None:
         given = cells.lay_out(keys, table.numbers(column, are_counts=True), coords)
         if (given < 0).any():
             raise InputError(f"The forecast's data have negative {column!r}.")
-        women = np.where(given > 0, given, women)  # nobody has no rate of their own
-    return np.array(covariates), women
+        sizes["women"] = np.where(given > 0, given, sizes["women"])  # nobody has no rate
+    if "standard_error" in sizes and (column := table.find(columns["standard_error"])) is not None:
+        given = cells.lay_out(keys, read_errors(table, column, keys), coords)
+        sizes["standard_error"] = np.where(np.isnan(given), sizes["standard_error"], given)
+    return np.array(covariates), sizes
 
 
 def _observe(
     layout: Layout,
     posterior: xr.Dataset,
     mean: np.ndarray,
-    women: np.ndarray | None,
+    sizes: Mapping[str, np.ndarray],
     times: pd.Index,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Add the noise. Where women are unknown, eta and the rate are their limits for many women."""
-    sd = np.sqrt(posterior["sigma2"].transpose(*SAMPLE_DIMS).to_numpy())[..., None, None, None]
-    response = mean + sd * rng.standard_normal(mean.shape)
+    women = sizes.get("women")
+    variance = posterior["sigma2"].transpose(*SAMPLE_DIMS).to_numpy()[..., None, None, None]
+    if layout.form.sampling_error:
+        variance = variance + np.nan_to_num(sampling_variance(sizes))
+    response = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
     variables = {"eta": response}
     if women is not None and layout.poisson:
         rate = np.exp(response)

@@ -1,6 +1,7 @@
 """Panels drawn from the model. Symbols are those of `stzoo.STM`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -12,13 +13,16 @@ from stzoo.inputs.cells import CELL
 from stzoo.models.common.lattice import FIRST_YEAR, lattice
 from stzoo.models.common.rates import inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import Field
+from stzoo.models.stm.distributions import Field, Level
 from stzoo.models.stm.layout import Layout, trend
-from stzoo.models.stm.parameters import parameters_for
+from stzoo.models.stm.parameters import BY_STRATUM, TRENDS, Form, parameters_for
+from stzoo.priors.parameter import NOT_NEGATIVE
 from stzoo.priors.resolve import numbers_for
 from stzoo.samplers.kernels.stm import field
 
 _NORMAL = {"mu": 12.0, "beta": -0.1, "sigma2": 0.3, "tau2": 1.0, "tau2_time": 0.2, "omega2": 0.3}
+_NORMAL |= {"omega2_level": 0.01, "omega2_slope": 0.01, "damping": 0.8}
+_NORMAL |= {"tau2_stratum": 0.5, "rho_stratum": 0.7, "phi_stratum": 0.9}
 _POISSON = {
     "mu": -3.0,
     "beta": -0.02,
@@ -33,6 +37,7 @@ def simulate(
     shape: tuple[int, int, int],
     structure: str,
     poisson: bool,
+    form: Form,
     truth: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
@@ -45,29 +50,41 @@ def simulate(
         "region": labels,
     }
     edges = {"ends": (("edge", "end"), ends), "weight": ("edge", np.ones(len(ends)))}
-    layout = Layout(xr.Dataset(edges, coords), structure, poisson)
+    layout = Layout(xr.Dataset(edges, coords), structure, poisson, form=form)
     known = _truth(layout, truth)
     known["alpha"] = (CELL[1:], _draw_alpha(layout, known, rng))
+    if form.has_level:
+        level = Level(*(known[name].item() for name in TRENDS[form.trend].parameters))
+        known["level"] = (CELL[:2], level.after(np.zeros((strata, 0)), times, rng))
+    if form.by_stratum:
+        scalars = (known[name].item() for name in BY_STRATUM)
+        own = Field(field.SEPARABLE, layout.graph, *scalars)
+        known["delta"] = (CELL, [own.draw(times, rng) for _ in range(strata)])
 
-    values = {name: known[name].to_numpy() for name in ("mu", "beta", "alpha")}
+    values = {name: known[name].to_numpy() for name in known}
     mean = trend(values, np.arange(1, times + 1), np.zeros((0, *shape))) + values["alpha"]
-    response = rng.normal(mean, np.sqrt(known["sigma2"].item()))
+    response = rng.normal(mean + values.get("delta", 0), np.sqrt(values["sigma2"]))
     women = np.broadcast_to(rng.integers(5_000, 50_000, regions), shape)
+    if form.sampling_error:
+        women = (women * rng.uniform(0.75, 1.25, (strata, 1, regions))).astype(int)
+        response = rng.normal(response, np.sqrt(1000 / women))
     if poisson:
         columns = {"births": rng.poisson(women * np.exp(response)), "women": women}
     else:
         births = inverse_freeman_tukey(response, women)
         columns = {"births": births.round().astype(int), "women": women, "value": response}
+        columns |= {"standard_error": np.sqrt(1000 / women)} if form.sampling_error else {}
     table = xr.Dataset({name: (CELL, x) for name, x in columns.items()}, coords).to_dataframe()
     data = table.reset_index().rename(columns={"stratum": "age_group", "time": "year"})
     return data, graph, known
 
 
 def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
-    sizes = {str(dim): size for dim, size in layout.inputs.sizes.items()}
-    parameters = parameters_for(layout.structure, sizes, layout.car)
+    parameters = parameters_for(layout.structure, layout.form, layout.sizes, layout.graph)
+    if layout.form.sampling_error:
+        parameters["sigma2"] = replace(parameters["sigma2"], support=NOT_NEGATIVE)
     usual: dict[str, Any] = (_POISSON if layout.poisson else _NORMAL) | {"rho": 0.9, "phi": 0.8}
-    usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, sizes["stratum"])).tolist()
+    usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, layout.shape[0])).tolist()
     values = numbers_for(parameters, usual, given)
     variables = {
         name: (p.dim, np.broadcast_to(values[name], p.size).copy()) if p.dim else values[name]

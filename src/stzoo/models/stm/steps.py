@@ -148,7 +148,7 @@ class CollapsedStep(_MixedStep):
             scalars.position[free] = position
             return mixed.log_posterior(cells, self.field, self.regression, scalars)
 
-        fitted = fit_at_mode(at, start, len(cells.response)) if search and len(free) else None
+        fitted = fit_at_mode(at, start) if search and len(free) else None
         at(start if fitted is None else fitted[0])
         if fitted is not None:
             covariance = np.zeros((len(scalars.position),) * 2)

@@ -1,0 +1,207 @@
+"""The steps of the forms beyond the paper's, in which each cell has a weight of its own."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from stzoo.models.stm.gaussian import Centres, Regression, fields_of, v_precision
+from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.parameters import BY_STRATUM, TRENDS
+from stzoo.samplers.blocks import Block, BlockStep
+from stzoo.samplers.declared import DeclaredScalars, Point
+from stzoo.samplers.kernels import scalars as codes
+from stzoo.samplers.kernels.conditionals import put
+from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.kernels.stm import field
+from stzoo.samplers.kernels.stm.gaussian import marginal
+from stzoo.samplers.kernels.stm.gaussian.choice import choose_elimination
+from stzoo.samplers.kernels.stm.gaussian.fields import SharedField
+from stzoo.samplers.kernels.stm.gaussian.marginal import Observations, Posterior
+from stzoo.samplers.kernels.stm.gaussian.priors import Values, level_precision
+from stzoo.samplers.step import KernelStep
+
+_OF_LEVEL, _OF_ALPHA = TRENDS["damped"].parameters, ("tau2", "omega2", "rho", "tau2_time", "phi")
+#: phi is last, since each region may have one.
+_SCALARS = ("sigma2", *BY_STRATUM, *_OF_LEVEL, *_OF_ALPHA)
+_LATENT = ("alpha", "u", "v", "level", "delta")
+_CLIMBS_AT = (1, 4)  # tuning draws: twice, since each block's mode depends on the others
+_CHEAP = 5e6  # multiplications in one elimination, below which a draw's other work is felt
+_PHIS_A_BLOCK = 3
+
+
+class _Step(BlockStep):
+    def __init__(
+        self, vars: Any, *, layout: Layout, regression: Regression, **options: Any
+    ) -> None:
+        super().__init__(vars, items=0, sweeps=1, **options)
+        self.layout, self.regression = layout, regression
+        self.alpha, self.delta = fields_of(layout)
+        self.response = np.nan_to_num(layout.eta)
+        is_seen = layout.observed & bool(options["model"].observed_RVs)
+        self.variances = np.where(is_seen, layout.sampling_variance, np.inf)
+
+    def blocks_of(self, names: tuple[str, ...], walks: float, fresh: int) -> list[Block]:
+        """One block, and more if each region has a phi."""
+        indices, phis = [_SCALARS.index(name) for name in names], range(0)
+        if "phi" in names and self.layout.kind == field.REGIONAL:
+            phis = range(indices.pop(), self.scalars.size)
+        groups = [phis[at : at + _PHIS_A_BLOCK] for at in range(0, len(phis), _PHIS_A_BLOCK)]
+        return [block for x in (indices, *groups) for block in self.block(x, walks, fresh)]
+
+    def values(self, value: np.ndarray) -> Values:
+        values: dict[str, Any] = dict(zip(_SCALARS, value.tolist(), strict=False))
+        if self.layout.kind == field.REGIONAL:
+            values["phi"] = value[_SCALARS.index("phi") :].copy()
+        return values
+
+
+class WeightedStep(_Step):
+    """The scalars with every Gaussian part integrated out; then those parts, exactly."""
+
+    name = "stm_weighted"
+
+    def __init__(self, vars: Any, **options: Any) -> None:
+        super().__init__(vars, **options)
+        form = self.alpha, self.delta, self.layout.shape, self.regression.count
+        self.elimination, self.evened = choose_elimination(form, self.variances)
+        walks, fresh = (0.5, 2) if self.elimination.cost < _CHEAP else (0.15, 1)
+        if self.delta is None:  # a new sigma2 then costs no more than alpha's scalars
+            self.blocks = self.blocks_of(("sigma2", *_OF_ALPHA), walks, fresh + 1)
+        else:
+            self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), walks, fresh)
+            self.blocks += self.blocks_of(_OF_ALPHA, 2 * walks, fresh)
+        self.blocks += self.blocks_of(_OF_LEVEL, 0.5, 2)
+        # The last draw's work. It follows from the point, so a continued chain need not carry it.
+        self._kept: dict[str, Any] = {}
+
+    def _completed(self, point: Point, sigma2: float) -> np.ndarray:
+        """Responses with the `evened` variances, drawn given the real and noisier ones."""
+        coefficients = self.regression.declared.read(point).value
+        mean = self.regression.mean(coefficients) + self.regression.latent_mean(point)
+        noise = np.where(np.isfinite(self.evened), self.evened + sigma2, 0)
+        share = noise / (self.variances + sigma2)
+        shocks = np.sqrt(noise * (1 - share)) * self.rng.standard_normal(mean.shape)
+        return np.asarray(mean + share * (self.response - mean) + shocks)
+
+    def _observations(self, point: Point, centres: Centres, sigma2: float) -> Observations:
+        is_completed, kept = self.evened is not self.variances, self._kept
+        if is_completed or not np.array_equal(kept.get("means", ()), centres.means):
+            response = self._completed(point, sigma2) if is_completed else self.response
+            columns = self.regression.columns(response, centres)
+            kept["observations"] = Observations(columns, self.evened.reshape(len(columns), -1))
+            kept["means"] = centres.means
+        return kept["observations"]
+
+    def _near_the_data(self, scalars: Scalars) -> Scalars:
+        """From a phi of the wrong sign, a climb ends on a low hill where the field has died out."""
+        spread, noise, _ = self.layout.variances
+        phi = np.clip(1 - noise / spread, -0.97, 0.97)
+        guesses = {"sigma2": noise / 2, "phi": phi, "phi_stratum": phi}
+        other = Scalars(scalars.priors, *(part.copy() for part in scalars[1:]))
+        for index in np.flatnonzero(self.scalars.is_moved):
+            name = _SCALARS[min(index, len(_SCALARS) - 1)]
+            if name in guesses and scalars.priors[index, codes.LINK] == codes.IDENTITY:
+                put(other, index, guesses[name])
+        return other
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        centres = self.regression.centres(point)
+        constant = self.regression.constant_precisions(centres)
+        observations = self._observations(point, centres, scalars.value[0])
+
+        def evaluate(value: np.ndarray, earlier: Posterior | None) -> Posterior:
+            values = self.values(value)
+            prior = self.regression.precisions(constant, values)
+            return marginal.integrate(self.elimination, observations, prior, values, earlier)
+
+        current = evaluate(scalars.value, self._kept.get("posterior"))
+        if self.tune and self.tuned in _CLIMBS_AT:
+            current = self.climb(scalars, evaluate, current, self._near_the_data(scalars))
+        for _ in range(sweeps):
+            current = self.move_blocks(scalars, evaluate, current)
+        self._kept["posterior"] = current
+        drawn = marginal.draw(self.elimination, current, self.rng.standard_normal)
+        self.regression.write(drawn.coefficients, centres, point)
+        fields = {"alpha": drawn.alpha, "u": drawn.alpha[0], "delta": drawn.delta}
+        point.update({name: np.ascontiguousarray(x) for name, x in fields.items() if name in point})
+
+
+class _Terms(NamedTuple):
+    """The complete likelihood's factors that a sweep has worked out, by their scalars' values."""
+
+    log_likelihood: float
+    known: dict[tuple[Any, ...], float]
+
+
+class GivenPathsStep(_Step):
+    """All but the fields and paths, which stay as they are. DIC4 runs it."""
+
+    name = "stm_given_paths"
+
+    def __init__(self, vars: Any, **options: Any) -> None:
+        super().__init__(vars, **options)
+        self.elimination = SharedField(None, None, self.layout.shape, self.regression.count)
+        # Only walks, since each new draw of the paths moves this posterior.
+        groups = ("sigma2",), BY_STRATUM, _OF_ALPHA, _OF_LEVEL
+        self.blocks = [block for names in groups for block in self.blocks_of(names, 4, 0)]
+
+    def _factors(self, point: Point, observations: Observations, centres: Centres) -> Any:
+        """Each factor's scalars, and its log density as a function of all values."""
+        prior, times = self.regression.constant_precisions(centres), self.layout.shape[1]
+
+        def of_data(values: Values) -> float:
+            return marginal.integrate(self.elimination, observations, prior, values).log_likelihood
+
+        def of_paths(rows: np.ndarray, precision: Any) -> Any:
+            def log_density(values: Values) -> float:
+                matrix, log_determinant = precision(times, values)
+                return float(len(rows) * log_determinant - ((rows @ matrix) * rows).sum()) / 2
+
+            return log_density
+
+        factors: dict[tuple[str, ...], Any] = {("sigma2",): of_data}
+        for own, path in (
+            (self.alpha, point.get("alpha", point.get("u"))),
+            (self.delta, point.get("delta")),
+        ):
+            if own is not None:
+                factors[own.names] = own.log_density_of(path)
+        if "level" in point:
+            factors[_OF_LEVEL] = of_paths(point["level"], level_precision)
+        if "v" in point:
+            factors["tau2_time", "phi"] = of_paths(point["v"][None], v_precision)
+        return factors
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        centres = self.regression.centres(point)
+        response = self.response - self.regression.latent_mean(point)
+        variances = self.variances.reshape(len(response), -1)
+        observations = Observations(self.regression.columns(response, centres), variances)
+        factors = self._factors(point, observations, centres)
+
+        def evaluate(value: np.ndarray, earlier: _Terms) -> _Terms:
+            values, known = self.values(value), {}
+            for names, log_density in factors.items():
+                key = (names, *(np.asarray(values[name]).tobytes() for name in names))
+                known[key] = earlier.known[key] if key in earlier.known else log_density(values)
+            return _Terms(sum(known.values()), known)
+
+        current = evaluate(scalars.value, _Terms(0.0, {}))
+        for _ in range(sweeps):
+            current = self.move_blocks(scalars, evaluate, current)
+        prior, values = self.regression.constant_precisions(centres), self.values(scalars.value)
+        posterior = marginal.integrate(self.elimination, observations, prior, values)
+        drawn = marginal.draw(self.elimination, posterior, self.rng.standard_normal)
+        self.regression.write(drawn.coefficients, centres, point)
+
+
+def weighted_steps(layout: Layout, model: pm.Model, given_latent: bool) -> list[KernelStep]:
+    scalars = DeclaredScalars(model, _SCALARS)
+    regression = Regression(layout, model, paths=not given_latent)
+    variables = scalars.vars + regression.declared.vars
+    if not given_latent:
+        variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in _LATENT]
+    step = GivenPathsStep if given_latent else WeightedStep
+    shared = {"model": model, "layout": layout, "scalars": scalars, "regression": regression}
+    return [step(variables, **shared)] if variables else []
