@@ -1,13 +1,12 @@
 """A cheap stand-in for the posterior of a few scalars, learnt from the proposals of tuning.
 
-It is a product of Student's t along the posterior's axes, times the exponential of a polynomial that
-corrects their skew and their bends. The correction is bounded, so the tails stay those of the t. It
-only shapes proposals, so a poor stand-in costs time and never exactness.
+The scalars are standardised. The stand-in is a product of Student's t, times the exponential of a
+polynomial that corrects their skew and their bends. The correction is bounded, so the tails stay
+those of the t. It only shapes proposals, so a poor one costs time and never exactness.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
@@ -28,71 +27,56 @@ def _monomials(size: int, degree: int) -> Ints:
     return np.array(list(combinations_with_replacement(range(size + 1), degree))[:-1]).T
 
 
-def _terms(standard: Floats, degree: int) -> Floats:
-    factors = np.ones((standard.shape[1] + 1, len(standard)))
-    factors[:-1] = np.arcsinh(standard.T / 2)
-    return factors[_monomials(standard.shape[1], degree)].prod(axis=0).T
+def _terms(points: Floats, degree: int) -> Floats:
+    factors = np.ones((points.shape[1] + 1, len(points)))
+    factors[:-1] = np.arcsinh(points.T / 2)
+    return factors[_monomials(points.shape[1], degree)].prod(axis=0).T
 
 
-def _log_t(standard: Floats) -> Floats:
-    return -0.5 * (_DEGREES + 1) * np.log1p(standard**2 / _DEGREES).sum(axis=1)
+def _log_t(points: Floats) -> Floats:
+    return -0.5 * (_DEGREES + 1) * np.log1p(points**2 / _DEGREES).sum(axis=1)
 
 
-class _Polynomial(NamedTuple):
-    degree: int
-    coefficients: Floats
-    doubt: Floats  # a root of their covariance
+class Surrogate(NamedTuple):
+    """Of degree zero, it has no correction."""
 
-    def __call__(self, standard: Floats) -> Floats:
-        """One standard error too high, since a chain sticks where the stand-in is too low."""
-        terms = _terms(standard, self.degree)
-        errors = np.sqrt(((terms @ self.doubt) ** 2).sum(axis=1))
-        return np.clip(terms @ self.coefficients + errors, -_LARGEST, _LARGEST)
-
-
-@dataclass(frozen=True)
-class Surrogate:
-    centre: Floats
-    root: Floats  # the Cholesky factor of the posterior's covariance
-    correction: _Polynomial | None = None
+    degree: int = 0
+    coefficients: Floats = np.zeros(0)
+    doubt: Floats = np.zeros((0, 0))  # a root of their covariance
 
     @classmethod
-    def around(cls, centre: Floats, covariance: Floats) -> Self:
-        ridge = np.diag(1e-4 * np.diag(covariance) + 1e-12)
-        return cls(centre, np.linalg.cholesky(covariance + ridge))
-
-    @cached_property
-    def _whitening(self) -> Floats:
-        return np.linalg.inv(self.root).T
-
-    def _standard(self, positions: Floats) -> Floats:
-        return (positions - self.centre) @ self._whitening
-
-    def corrected(self, olds: Floats, news: Floats, log_ratios: Floats) -> Self:
-        """By ridge regression on the posterior's log ratios between pairs of positions."""
-        olds, news, size = self._standard(olds), self._standard(news), len(self.centre)
-        degrees = [d for d in (2, 3, 4) if _PAIRS_A_TERM * math.comb(size + d, d) <= len(olds)]
+    def fitted(cls, olds: Floats, news: Floats, log_ratios: Floats) -> Self:
+        """By ridge regression on the posterior's log ratios between pairs of points."""
+        count, size = olds.shape
+        degrees = [d for d in (2, 3, 4) if _PAIRS_A_TERM * math.comb(size + d, d) <= count]
         if not degrees:
-            return self
+            return cls()
         excess = log_ratios - (_log_t(news) - _log_t(olds))
         # How far below the rest a hopeless proposal lay is of no interest.
         weights = 1 / (1 + (excess / 3) ** 2) / (1 + (log_ratios / 10) ** 2)
         terms = (_terms(news, degrees[-1]) - _terms(olds, degrees[-1])) * weights[:, None]
         gram = terms.T @ terms + _RIDGE * np.eye(terms.shape[1])
         root = np.linalg.inv(np.linalg.cholesky(gram)).T
-        coefficients = root @ (root.T @ (terms.T @ (excess * weights)))
-        return replace(self, correction=_Polynomial(degrees[-1], coefficients, _NOISE * root))
+        return cls(degrees[-1], root @ (root.T @ (terms.T @ (excess * weights))), _NOISE * root)
 
-    def propose(self, position: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
-        """A new position that does not depend on this one, and the log of the Hastings ratio.
+    def _correction(self, points: Floats) -> Floats:
+        """One standard error too high, since a chain sticks where the stand-in is too low."""
+        if not self.degree:
+            return np.zeros(len(points))
+        terms = _terms(points, self.degree)
+        errors = np.sqrt(((terms @ self.doubt) ** 2).sum(axis=1))
+        return np.clip(terms @ self.coefficients + errors, -_LARGEST, _LARGEST)
+
+    def propose(self, point: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
+        """A new point that does not depend on this one, and the log of the Hastings ratio.
 
         It is one of many draws from the t, picked by their corrections: a multiple-try proposal.
         """
-        standard = rng.standard_t(_DEGREES, (1 + _CANDIDATES, len(position)))
-        standard[0] = self._standard(position)
-        corrections = self.correction(standard) if self.correction else np.zeros(len(standard))
+        points = rng.standard_t(_DEGREES, (1 + _CANDIDATES, len(point)))
+        points[0] = point
+        corrections = self._correction(points)
         chosen = 1 + np.argmax(corrections[1:] + rng.gumbel(size=_CANDIDATES))
-        old, new = (_log_t(standard) + corrections)[[0, chosen]]
+        old, new = (_log_t(points) + corrections)[[0, chosen]]
         weights = np.exp(corrections)
         forward, backward = weights.sum() - weights[[0, chosen]]
-        return self.centre + self.root @ standard[chosen], old - new + math.log(forward / backward)
+        return points[chosen], old - new + math.log(forward / backward)

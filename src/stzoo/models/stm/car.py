@@ -63,9 +63,9 @@ class CAR:
     def log_density(self, rows: Any, count: int, rho: Any, variance: Any) -> Any:
         """Of `count` independent rows, each N(0, variance D), as a PyTensor graph."""
         log_q = np.log(self.degrees).sum() + pt.log1p(-rho * self.eigenvalues).sum()
-        square, (one, other) = (rows * rows * self.degrees).sum(), self.ends.T
+        square, (one, other) = (pt.square(rows) @ self.degrees).sum(), self.ends.T
         if len(one):
-            square -= 2 * rho * (rows[:, one] * rows[:, other] * self.weights).sum()
+            square -= 2 * rho * ((rows[:, one] * rows[:, other]) @ self.weights).sum()
         constant = log_q - self.regions * (math.log(2 * math.pi) + pt.log(variance))
         return 0.5 * (count * constant - square / variance)
 

@@ -1,5 +1,7 @@
 """The steps of the forms beyond the paper's, in which each cell has a weight of its own."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +49,7 @@ class _Step(BlockStep):
         if "phi" in names and self.layout.kind == field.REGIONAL:
             phis = range(indices.pop(), self.scalars.size)
         groups = [phis[at : at + _PHIS_A_BLOCK] for at in range(0, len(phis), _PHIS_A_BLOCK)]
-        return [block for x in (indices, *groups) for block in self.block(x, walks, fresh)]
+        return [Block(x, walks, fresh) for x in (indices, *groups)]
 
     def values(self, value: np.ndarray) -> Values:
         values: dict[str, Any] = dict(zip(_SCALARS, value.tolist(), strict=False))
@@ -67,11 +69,11 @@ class WeightedStep(_Step):
         self.elimination, self.evened = choose_elimination(form, self.variances)
         walks, fresh = (0.5, 2) if self.elimination.cost < _CHEAP else (0.15, 1)
         if self.delta is None:  # a new sigma2 then costs no more than alpha's scalars
-            self.blocks = self.blocks_of(("sigma2", *_OF_ALPHA), walks, fresh + 1)
+            blocks = self.blocks_of(("sigma2", *_OF_ALPHA), walks, fresh + 1)
         else:
-            self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), walks, fresh)
-            self.blocks += self.blocks_of(_OF_ALPHA, 2 * walks, fresh)
-        self.blocks += self.blocks_of(_OF_LEVEL, 0.5, 2)
+            blocks = self.blocks_of(("sigma2", *BY_STRATUM), walks, fresh)
+            blocks += self.blocks_of(_OF_ALPHA, 3 * walks, fresh)
+        self.set_blocks(blocks + self.blocks_of(_OF_LEVEL, 0.5, 2))
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 
@@ -127,6 +129,10 @@ class WeightedStep(_Step):
         point.update({name: np.ascontiguousarray(x) for name, x in fields.items() if name in point})
 
 
+#: Log densities as functions of all values, by the names of the scalars that each reads.
+_Factors = dict[tuple[str, ...], Callable[[Values], float]]
+
+
 class _Terms(NamedTuple):
     """The complete likelihood's factors that a sweep has worked out, by their scalars' values."""
 
@@ -138,47 +144,42 @@ class GivenPathsStep(_Step):
     """All but the fields and paths, which stay as they are. DIC4 runs it."""
 
     name = "stm_given_paths"
+    carries = False
 
     def __init__(self, vars: Any, **options: Any) -> None:
         super().__init__(vars, **options)
         self.elimination = SharedField(None, None, self.layout.shape, self.regression.count)
         # Only walks, since each new draw of the paths moves this posterior.
         groups = ("sigma2",), BY_STRATUM, _OF_ALPHA, _OF_LEVEL
-        self.blocks = [block for names in groups for block in self.blocks_of(names, 4, 0)]
+        self.set_blocks([block for names in groups for block in self.blocks_of(names, 4, 0)])
 
-    def _factors(self, point: Point, observations: Observations, centres: Centres) -> Any:
-        """Each factor's scalars, and its log density as a function of all values."""
-        prior, times = self.regression.constant_precisions(centres), self.layout.shape[1]
+    def given(self, point: Point) -> tuple[_Factors, Callable[[Values], None]]:
+        """The factors of the likelihood given a point's paths, with the coefficients integrated out.
 
-        def of_data(values: Values) -> float:
-            return marginal.integrate(self.elimination, observations, prior, values).log_likelihood
+        Also a function that draws those coefficients into the point.
+        """
+        regression, centres = self.regression, self.regression.centres(point)
+        columns = regression.columns(self.response - regression.latent_mean(point), centres)
+        observations = Observations(columns, self.variances.reshape(len(columns), -1))
+        prior = regression.constant_precisions(centres)
+        integrate = partial(marginal.integrate, self.elimination, observations, prior)
 
-        def of_paths(rows: np.ndarray, precision: Any) -> Any:
-            def log_density(values: Values) -> float:
-                matrix, log_determinant = precision(times, values)
-                return float(len(rows) * log_determinant - ((rows @ matrix) * rows).sum()) / 2
+        def draw(values: Values) -> None:
+            drawn = marginal.draw(self.elimination, integrate(values), self.rng.standard_normal)
+            regression.write(drawn.coefficients, centres, point)
 
-            return log_density
-
-        factors: dict[tuple[str, ...], Any] = {("sigma2",): of_data}
-        for own, path in (
-            (self.alpha, point.get("alpha", point.get("u"))),
-            (self.delta, point.get("delta")),
-        ):
-            if own is not None:
-                factors[own.names] = own.log_density_of(path)
+        factors: _Factors = {("sigma2",): lambda values: integrate(values).log_likelihood}
+        for name, own in (("alpha", self.alpha), ("u", self.alpha), ("delta", self.delta)):
+            if name in point and own is not None:
+                factors[own.names] = own.log_density_of(point[name])
         if "level" in point:
-            factors[_OF_LEVEL] = of_paths(point["level"], level_precision)
+            factors[_OF_LEVEL] = partial(_log_density, point["level"], level_precision)
         if "v" in point:
-            factors["tau2_time", "phi"] = of_paths(point["v"][None], v_precision)
-        return factors
+            factors["tau2_time", "phi"] = partial(_log_density, point["v"][None], v_precision)
+        return factors, draw
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
-        centres = self.regression.centres(point)
-        response = self.response - self.regression.latent_mean(point)
-        variances = self.variances.reshape(len(response), -1)
-        observations = Observations(self.regression.columns(response, centres), variances)
-        factors = self._factors(point, observations, centres)
+        factors, draw_coefficients = self.given(point)
 
         def evaluate(value: np.ndarray, earlier: _Terms) -> _Terms:
             values, known = self.values(value), {}
@@ -190,10 +191,13 @@ class GivenPathsStep(_Step):
         current = evaluate(scalars.value, _Terms(0.0, {}))
         for _ in range(sweeps):
             current = self.move_blocks(scalars, evaluate, current)
-        prior, values = self.regression.constant_precisions(centres), self.values(scalars.value)
-        posterior = marginal.integrate(self.elimination, observations, prior, values)
-        drawn = marginal.draw(self.elimination, posterior, self.rng.standard_normal)
-        self.regression.write(drawn.coefficients, centres, point)
+        draw_coefficients(self.values(scalars.value))
+
+
+def _log_density(paths: np.ndarray, precision_of: Callable[..., Any], values: Values) -> float:
+    """Of independent rows over time, up to a constant."""
+    precision, log_determinant = precision_of(paths.shape[1], values)
+    return float(len(paths) * log_determinant - ((paths @ precision) * paths).sum()) / 2
 
 
 def weighted_steps(layout: Layout, model: pm.Model, given_latent: bool) -> list[KernelStep]:
