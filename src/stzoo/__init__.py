@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stzoo import datasets, samplers
     from stzoo.diagnostics.comparison import compare
     from stzoo.diagnostics.convergence import diagnose, psrf, raftery_lewis
+    from stzoo.diagnostics.cross_validation import cross_validate
     from stzoo.diagnostics.dic import dic4
     from stzoo.diagnostics.forecasts import backtest, score
     from stzoo.diagnostics.power_scaling import power_scaling
@@ -49,6 +50,7 @@ __all__ = [
     "Prior",
     "backtest",
     "compare",
+    "cross_validate",
     "dashboard",
     "datasets",
     "diagnose",
@@ -81,6 +83,7 @@ _HOMES = {
     "Prior": "pymc_extras.prior",
     "backtest": "stzoo.diagnostics.forecasts",
     "compare": "stzoo.diagnostics.comparison",
+    "cross_validate": "stzoo.diagnostics.cross_validation",
     "dic4": "stzoo.diagnostics.dic",
     "freeman_tukey": "stzoo.models.common.rates",
     "inverse_freeman_tukey": "stzoo.models.common.rates",

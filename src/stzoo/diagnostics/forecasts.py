@@ -33,7 +33,7 @@ class Score:
         A row for each value scored: ``truth``, the forecast's ``mean``, ``CRPS``, ``PIT``
         (the share of draws below the truth), whether each interval held it, and any ``naive``.
     failures : dict
-        Of a backtest: the error of each origin whose fit failed.
+        The error of each origin of a backtest, or fold of a cross-validation, whose fit failed.
     """
 
     cells: pd.DataFrame
@@ -48,7 +48,7 @@ class Score:
         return _measures(self.cells)
 
     def by(self, level: str) -> pd.DataFrame:
-        """`table` for each label of one dim, or for each ``horizon`` of a backtest."""
+        """`table` for each label of one level of `cells`: a dim, ``horizon`` or ``fold``."""
         groups = self.cells.groupby(level=level)
         return pd.concat({label: _measures(cells) for label, cells in groups}, names=[level])
 

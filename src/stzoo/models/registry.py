@@ -56,6 +56,15 @@ def records_of(model: "Model | type[Model]") -> "ClassRecords":
 
     if isinstance(model, type):
         return ClassRecords(model._about())
-    own = model._sampling(), model._complete_likelihood(), model._display(), model._forecasting()
-    derived = model._description, model._prior_table, model._diagnose, model._posterior
-    return Records(model._about(), *own, *derived)
+    return Records(
+        model._about(),
+        model._sampling(),
+        model._complete_likelihood(),
+        model._display(),
+        model._forecasting(),
+        model._cross_validation(),
+        model._description,
+        model._prior_table,
+        model._diagnose,
+        model._posterior,
+    )

@@ -22,7 +22,14 @@ from stzoo.fitting.finishing import finish
 from stzoo.fitting.sampling import Bookmark
 from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.additions import added_variables
-from stzoo.models.common.records import About, CompleteLikelihood, Display, Forecasting, Sampling
+from stzoo.models.common.records import (
+    About,
+    CompleteLikelihood,
+    CrossValidation,
+    Display,
+    Forecasting,
+    Sampling,
+)
 from stzoo.models.common.shapes import state_shapes
 from stzoo.plotting.figures import priors_over_posteriors
 from stzoo.priors.families import is_improper
@@ -147,6 +154,9 @@ class Model(ABC):
     def _display(self) -> Display: ...
 
     def _forecasting(self) -> Forecasting | None:
+        return None
+
+    def _cross_validation(self) -> CrossValidation | None:
         return None
 
     # What every model gives

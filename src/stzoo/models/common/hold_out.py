@@ -1,6 +1,6 @@
-"""A model's data cut in two, for a backtest."""
+"""A model's data cut in two, for a backtest or a cross-validation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,6 +8,7 @@ import xarray as xr
 
 from stzoo.errors import InputError
 from stzoo.inputs.covariates import decoded, labels_of
+from stzoo.results.container import Result
 
 
 class HoldOut(NamedTuple):
@@ -18,6 +19,24 @@ class HoldOut(NamedTuple):
     past: xr.DataArray
     truth: xr.DataArray  # named after the forecast's variable
     dim: str  # of time
+
+
+class Fold(NamedTuple):
+    """A model from which some values are hidden, and what its prediction of them is scored on."""
+
+    model: Any
+    #: Of that model's fit and a seed: draws on the truth's dims. It is pickled, so no lambda.
+    predict: Callable[[Result, int], xr.DataArray]
+    truth: xr.DataArray  # NaN except where it is scored
+    naive: xr.DataArray  # from what the fold keeps; NaN where there is no naive answer
+
+
+def check_folds(count: int, most: int, what: str) -> None:
+    """`most` is how many the data have of `what`, of which each fold needs one."""
+    if most < 2:
+        raise InputError(f"The table has nothing to hold out: that takes two {what} or more.")
+    if count > most:
+        raise InputError(f"folds={count} is too many: the table has only {most} {what}.")
 
 
 def times_kept(times: int, held_out: int) -> int:

@@ -10,7 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from stzoo.fitting.starts import Start
-from stzoo.models.common.hold_out import HoldOut
+from stzoo.models.common.hold_out import Fold, HoldOut
 from stzoo.priors.parameter import Parameter
 from stzoo.results.container import Result
 from stzoo.results.convergence import Diagnosis
@@ -108,6 +108,15 @@ class Forecasting:
 
 
 @dataclass(frozen=True)
+class CrossValidation:
+    """What `cross_validate` holds out of a model that fills in missing values."""
+
+    #: Given their number and a generator: that many folds, or an InputError if the data have too
+    #: little. A fold's model must know nothing of its truth, not even through a default prior.
+    split: Callable[[int, np.random.Generator], Sequence[Fold]]
+
+
+@dataclass(frozen=True)
 class ClassRecords:
     about: About
 
@@ -120,6 +129,7 @@ class Records(ClassRecords):
     complete_likelihood: CompleteLikelihood
     display: Display
     forecasting: Forecasting | None
+    cross_validation: CrossValidation | None
     description: Description
     prior_table: Callable[[], pd.DataFrame]
     diagnose: Callable[[Result], Diagnosis]
