@@ -23,12 +23,13 @@ from stzoo.models.common.rates import unit_of
 from stzoo.models.common.records import (
     About,
     CompleteLikelihood,
+    CrossValidation,
     Display,
     Forecasting,
     Sampling,
     Section,
 )
-from stzoo.models.stm import checks, plots, prediction, simulation, summaries
+from stzoo.models.stm import checks, folds, plots, prediction, simulation, summaries
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import (
@@ -304,6 +305,9 @@ class STM(Model):
 
     def _forecasting(self) -> Forecasting:
         return Forecasting(self._hold_out)
+
+    def _cross_validation(self) -> CrossValidation:
+        return CrossValidation(partial(folds.split, self))
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
         names = [*self._priors, *sorted(nested_names(self._priors)), *_PATHS]
