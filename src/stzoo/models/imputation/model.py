@@ -19,8 +19,15 @@ from stzoo.fitting.trace_size import check_room
 from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
-from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
-from stzoo.models.imputation import audit, checks, plots, simulation, summaries
+from stzoo.models.common.records import (
+    About,
+    CompleteLikelihood,
+    CrossValidation,
+    Display,
+    Sampling,
+    Section,
+)
+from stzoo.models.imputation import audit, checks, folds, plots, simulation, summaries
 from stzoo.models.imputation.coherence import Reconciler
 from stzoo.models.imputation.countries import fit_by_country
 from stzoo.models.imputation.density import add_variables
@@ -298,6 +305,9 @@ class Imputation(Model):
             {"completed": self.complete, "audit": lambda idata: self.audit()},
             checked=self._to_check,
         )
+
+    def _cross_validation(self) -> CrossValidation:
+        return CrossValidation(partial(folds.split, self))
 
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
         return [step_for(pm_model, self._layout, self._coefficient_priors(), given_latent)]
