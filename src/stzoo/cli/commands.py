@@ -6,6 +6,7 @@ import typer
 from typer import Argument, Option
 
 import stzoo
+from stzoo.cli.cross_validation import cross_validate
 from stzoo.cli.fitting import demo, extend, fit
 from stzoo.cli.options import MODEL_HELP
 from stzoo.cli.results import backtest, dashboard, forecast, report, sensitivity
@@ -46,5 +47,6 @@ def priors(model: Annotated[str, Argument(help=MODEL_HELP)]) -> None:
     say("\nSwap one with --prior 'NAME=Normal(mu=0, sigma=1)', or fix it with --prior NAME=0.5.")
 
 
-for command in (demo, fit, extend, priors, forecast, report, dashboard, backtest, sensitivity):
+_CHECKS = (backtest, cross_validate, sensitivity)
+for command in (demo, fit, extend, priors, forecast, report, dashboard, *_CHECKS):
     app.command()(command)

@@ -9,9 +9,9 @@ from typer import Argument, Option
 
 import stzoo
 import stzoo.cli.options as o
+from stzoo.cli.declaring import ModelFlags, declare, spec_of
 from stzoo.cli.outputs import check_output, outputs_of, write_tables
 from stzoo.cli.resuming import begin, checkpoint_of, is_finished, resumed
-from stzoo.cli.spec import Spec, assignments, read_spec, typed
 from stzoo.cli.terminal import say, show_table, show_verdict, working
 from stzoo.errors import InputError
 from stzoo.models.registry import MODELS, model_class, records_of
@@ -58,47 +58,27 @@ def fit(
     source: Annotated[
         str | None, Argument(metavar="SPEC|MODEL", help=f"A TOML spec, or a model. {o.MODEL_HELP}")
     ] = None,
-    data: Annotated[Path | None, Argument(help="The table, after a model's name.")] = None,
+    data: o.Data = None,
     output: o.Output = Path("fit.nc"),
-    graph: Annotated[
-        Path | None, Option(help="The regions' graph or map, if the model has one.")
-    ] = None,
-    link_islands: Annotated[
-        bool, Option("--link-islands", help="Join each island to its nearest region.")
-    ] = False,
-    sites: Annotated[
-        Path | None, Option(help="The sites' coordinates, if the model has sites.")
-    ] = None,
-    parents: Annotated[
-        Path | None, Option(help="Each child's parent, if the model has a hierarchy.")
-    ] = None,
-    select: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=CHOICE", help="Pick from a Eurostat download: 'unit=MIO_EUR'."),
-    ] = None,
-    prior: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=PRIOR", help="Swap or fix a prior: 'chi=Normal(mu=-1, sigma=0.5)', 'S=4'."
-        ),
-    ] = None,
-    paper: Annotated[bool, Option("--paper", help="Start from the paper's priors.")] = False,
-    column: Annotated[
-        list[str] | None, Option(metavar="ROLE=NAME", help="Name a column: 'value=rate'.")
-    ] = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Set a model's option: 'phase3=fixed'.")
-    ] = None,
+    graph: o.Graph = None,
+    link_islands: o.LinkIslands = False,
+    sites: o.Sites = None,
+    parents: o.Parents = None,
+    select: o.Select = None,
+    prior: o.Priors = None,
+    paper: o.Paper = False,
+    column: o.Columns = None,
+    option: o.Options = None,
     decimal: o.Decimal = None,
     dayfirst: o.DayFirst = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
-    layer: Annotated[str | None, Option(help="The layer of the map's GeoPackage.")] = None,
+    layer: o.Layer = None,
     missing: o.Missing = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
-    thin: Annotated[int | None, Option(min=1, help="Keep one draw in this many.")] = None,
+    thin: o.Thin = None,
     cores: o.Cores = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -115,24 +95,17 @@ def fit(
     if resume and source is not None and source.lower().endswith(".nc"):
         output, source = Path(source), None
     if not (resume and source is None):
-        spec = _spec_of(source, data)
-        spec.paper |= paper
-        spec.link_islands |= link_islands
-        spec.priors |= assignments("--prior", prior)
-        spec.arguments |= assignments("--column", column)
-        reading = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
-        spec.reading |= o.given(
-            reading | {"sheet": sheet, "layer": layer, "missing": missing or None}
+        reading: dict[str, Any] = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
+        reading |= {"sheet": sheet, "layer": layer, "missing": missing or None}
+        files = {"graph": graph, "sites": sites, "parents": parents}
+        declared = ModelFlags(
+            o.given(files), o.given(reading), select, prior, column, option, paper, link_islands
         )
-        options = {name: typed(text) for name, text in assignments("--option", option).items()}
-        options |= o.given({"graph": graph, "sites": sites, "parents": parents})
-        if select:
-            options["select"] = assignments("--select", select)
+        if (spec := spec_of(source, data)) is None:
+            raise InputError("Give a spec file, or a model and its data: stzoo fit tfr rates.csv")
         check_output(output, spec.data, source, graph, sites, parents)
-        with working("Loading PyMC and the data"):
-            model = spec.declare(options)
-        settings = spec.sampling | settings
-        inputs = [spec.data, source, *spec.files(options).values()]
+        model, paths = declare(spec, declared)
+        settings, inputs = spec.sampling | settings, [source, *paths]
     checkpoint = checkpoint_of(output)
     is_resumed = resume and checkpoint.exists()
     if is_resumed:
@@ -189,14 +162,6 @@ def example_of(cls: Any) -> tuple[Any, str]:
         note += " For real ones, install stzoo with the 'examples' extra."
     required = sum(x.default is x.empty for x in inspect.signature(cls).parameters.values())
     return cls(*cls.simulate(random_seed=1)[:required]), note
-
-
-def _spec_of(source: str | None, data: Path | None) -> Spec:
-    if source is not None and data is not None:
-        return Spec(source, data)
-    if source is not None and source.lower().endswith(".toml"):
-        return read_spec(Path(source))
-    raise InputError("Give a spec file, or a model and its data: stzoo fit tfr rates.csv")
 
 
 def _sample(model: Any, progress: bool, **settings: Any) -> Any:

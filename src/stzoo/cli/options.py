@@ -18,17 +18,45 @@ _SECONDS_TO_CONNECT = 10
 Fit = Annotated[Path, Argument(help="A file that 'stzoo fit' or stzoo.save wrote.")]
 Fits = Annotated[list[Path], Argument(help="Stored fits, or any of ArviZ's netCDF files.")]
 Output = Annotated[Path, Option("--output", "-o", help="The file to write.")]
+Table = Annotated[Path | None, Option("--output", "-o", help="A .csv or .xlsx file for all rows.")]
 Draws = Annotated[
     int | None, Option(min=1, help="Draws a chain. By default, up to 4 times the model's own.")
 ]
 Tune = Annotated[int | None, Option(min=0, help=f"Tuning draws a chain. {_DEFAULT}")]
 Chains = Annotated[int | None, Option(min=1, help=f"Number of chains. {_DEFAULT}")]
+Thin = Annotated[int | None, Option(min=1, help="Keep one draw in this many.")]
 Cores = Annotated[int | None, Option(min=1, help="Chains to run at once.")]
 Seed = Annotated[int | None, Option(min=0, help="Makes the draws repeatable.")]
 Progress = Annotated[bool, Option(help="Show progress bars.")]
 Workers = Annotated[int | None, Option(min=1, help="Run that many fits at once, in processes.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the fits on this Dask cluster.")
+]
+
+# What declares a model.
+Data = Annotated[Path | None, Argument(help="The table, after a model's name.")]
+Graph = Annotated[Path | None, Option(help="The regions' graph or map, if the model has one.")]
+LinkIslands = Annotated[
+    bool, Option("--link-islands", help="Join each island to its nearest region.")
+]
+Sites = Annotated[Path | None, Option(help="The sites' coordinates, if the model has sites.")]
+Parents = Annotated[Path | None, Option(help="Each child's parent, if the model has a hierarchy.")]
+Select = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=CHOICE", help="Pick from a Eurostat download: 'unit=MIO_EUR'."),
+]
+Priors = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=PRIOR", help="Swap or fix a prior: 'chi=Normal(mu=-1, sigma=0.5)', 'S=4'."
+    ),
+]
+Paper = Annotated[bool, Option("--paper", help="Start from the paper's priors.")]
+Columns = Annotated[
+    list[str] | None, Option(metavar="ROLE=NAME", help="Name a column: 'value=rate'.")
+]
+Options = Annotated[
+    list[str] | None, Option(metavar="NAME=VALUE", help="Set a model's option: 'phase3=fixed'.")
 ]
 
 # What a file's content can leave open.
@@ -38,6 +66,7 @@ DayFirst = Annotated[
 ]
 Encoding = Annotated[str | None, Option(help="Of files that are not Unicode, such as cp1250.")]
 Sheet = Annotated[str | None, Option(help="The sheet of the data's workbook.")]
+Layer = Annotated[str | None, Option(help="The layer of the map's GeoPackage.")]
 Missing = Annotated[list[str] | None, Option(help="A code for a missing value: --missing=-9999")]
 
 

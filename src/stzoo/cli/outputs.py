@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stzoo.cli.terminal import say, working
+import typer
+
+from stzoo.cli.terminal import say, show_table, working
 from stzoo.errors import InputError
 from stzoo.models.registry import records_of
 from stzoo.results.output import check_writable
@@ -40,3 +42,16 @@ def write_tables(model: Any, idata: Any, paths: Mapping[str, Path]) -> None:
     for name, table in tables.items():
         write_table(table, paths[name])
         say(f"Wrote {paths[name]}: {len(table):,} rows")
+
+
+def show_and_write(shown: Any, whole: Any, output: Path | None, failures: dict[str, str]) -> None:
+    """End a command of many fits. Its status is 1 if any of them failed."""
+    from stzoo.views.export import write_table
+
+    if len(shown):
+        show_table(shown)
+    if output is not None:
+        write_table(whole.reset_index(), output)
+        say(f"Wrote {output}")
+    if failures:
+        raise typer.Exit(1)

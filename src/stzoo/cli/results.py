@@ -5,17 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Option
 
 import stzoo
 import stzoo.cli.options as o
-from stzoo.cli.outputs import TABLES, check_output
+from stzoo.cli.outputs import TABLES, check_output, show_and_write
 from stzoo.cli.spec import assignments
-from stzoo.cli.terminal import say, show_table, show_verdict, working
+from stzoo.cli.terminal import say, show_verdict, working
 from stzoo.errors import InputError, listing
-
-_Table = Annotated[Path | None, Option("--output", "-o", help="A .csv or .xlsx file for all rows.")]
 
 
 def forecast(
@@ -104,7 +101,7 @@ def backtest(
     stored: o.Fit,
     steps: Annotated[int, Option(min=1, help="How many times to hold out and forecast.")],
     origins: Annotated[int, Option(min=1, help="From how many successive times.")] = 1,
-    output: _Table = None,
+    output: o.Table = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -118,7 +115,7 @@ def backtest(
     with o.executor_for(workers, scheduler) as executor:
         say(f"Refitting from {origins} {'origin' if origins == 1 else 'origins'}.")
         found = stzoo.backtest(model, steps, origins=origins, executor=executor, **settings)
-    _finish(found.table, found.cells, output, found.failures)
+    show_and_write(found.table, found.cells, output, found.failures)
 
 
 def sensitivity(
@@ -127,7 +124,7 @@ def sensitivity(
         list[str] | None,
         Option(metavar="NAME=PRIOR", help="An alternative to refit under. Repeat it for more."),
     ] = None,
-    output: _Table = None,
+    output: o.Table = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -140,14 +137,16 @@ def sensitivity(
     model, idata = _model_to_refit(stored, output)
     if not alternatives:
         table = stzoo.power_scaling(idata)
-        return _finish(table, table, output, {})
+        return show_and_write(table, table, output, {})
     settings = o.given({"draws": draws, "tune": tune, "chains": chains, "random_seed": seed})
     with o.executor_for(workers, scheduler) as executor:
         say(f"Refitting under {listing(alternatives)}.")
         found = stzoo.sensitivity(model, alternatives, idata=idata, executor=executor, **settings)
     say(found.advice)
     moved = found.table[found.table["moved"]]
-    _finish(moved[["quantity", "before", "after", "shift"]], found.table, output, found.failures)
+    show_and_write(
+        moved[["quantity", "before", "after", "shift"]], found.table, output, found.failures
+    )
 
 
 def _load(paths: Sequence[Path]) -> dict[str, Any]:
@@ -161,15 +160,3 @@ def _model_to_refit(stored: Path, output: Path | None) -> tuple[Any, Any]:
     with working("Loading PyMC and the fit"):
         idata = stzoo.load(stored)
         return stzoo.model_of(idata), idata
-
-
-def _finish(shown: Any, whole: Any, output: Path | None, failures: dict[str, str]) -> None:
-    from stzoo.views.export import write_table
-
-    if len(shown):
-        show_table(shown)
-    if output is not None:
-        write_table(whole.reset_index(), output)
-        say(f"Wrote {output}")
-    if failures:
-        raise typer.Exit(1)

@@ -1,0 +1,81 @@
+"""The command that cross-validates. It needs no fit, so it takes a model in any of three ways."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import stzoo
+import stzoo.cli.options as o
+from stzoo.cli.declaring import ModelFlags, declare, spec_of
+from stzoo.cli.outputs import TABLES, check_output, show_and_write
+from stzoo.cli.terminal import say, working
+from stzoo.errors import InputError
+from stzoo.models.registry import MODELS, records_of
+
+
+def cross_validate(
+    source: Annotated[
+        str,
+        Argument(metavar="FIT|SPEC|MODEL", help="A stored fit, a TOML spec, or a model's name."),
+    ],
+    data: o.Data = None,
+    folds: Annotated[int, Option(min=2, help="How many parts to hold out in turn.")] = 5,
+    output: o.Table = None,
+    graph: o.Graph = None,
+    link_islands: o.LinkIslands = False,
+    sites: o.Sites = None,
+    parents: o.Parents = None,
+    select: o.Select = None,
+    prior: o.Priors = None,
+    paper: o.Paper = False,
+    column: o.Columns = None,
+    option: o.Options = None,
+    decimal: o.Decimal = None,
+    dayfirst: o.DayFirst = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    layer: o.Layer = None,
+    missing: o.Missing = None,
+    draws: o.Draws = None,
+    tune: o.Tune = None,
+    chains: o.Chains = None,
+    thin: o.Thin = None,
+    cores: o.Cores = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    seed: o.Seed = None,
+) -> None:
+    """Refit without each part of the data, and score its prediction beside a naive one."""
+    reading: dict[str, Any] = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
+    reading |= {"sheet": sheet, "layer": layer, "missing": missing or None}
+    files = {"graph": graph, "sites": sites, "parents": parents}
+    declared = ModelFlags(
+        o.given(files), o.given(reading), select, prior, column, option, paper, link_islands
+    )
+    flags = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
+    settings = o.given(flags | {"random_seed": seed})
+    if (spec := spec_of(source, data)) is None:
+        model, paths = _stored_model(source, declared), list[Path]()
+    else:
+        model, paths = declare(spec, declared)
+        settings = spec.sampling | settings
+    if output is not None:
+        check_output(output, source, *paths, kinds=TABLES)
+    with o.executor_for(workers, scheduler) as executor:
+        summary = records_of(model).display.data_summary
+        say(f"Cross-validating {type(model).__name__} in {folds} folds: {summary}.")
+        found = stzoo.cross_validate(model, folds, executor=executor, **settings)
+    show_and_write(found.table, found.cells, output, found.failures)
+
+
+def _stored_model(source: str, declared: ModelFlags) -> Any:
+    if source.casefold() in map(str.casefold, MODELS):
+        raise InputError(f"Give the data after the model: stzoo cross-validate {source} data.csv")
+    if any(declared):
+        raise InputError(
+            "A stored fit has its own data, options and priors. To change them, give a spec "
+            "file, or a model and its data."
+        )
+    with working("Loading PyMC and the fit"):
+        return stzoo.model_of(stzoo.load(source))
