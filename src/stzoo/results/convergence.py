@@ -1,18 +1,17 @@
 """Judge draws by R-hat, effective sample size and the sampler's statistics, in plain words."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from stzoo.errors import listing
-from stzoo.results.draws import SAMPLE_DIMS, flatten
+from stzoo.results.draws import flatten
+from stzoo.results.mixing import LEAST_DRAWS, r_hat_and_ess
 from stzoo.results.partitions import Borders
 
 MOST_R_HAT = 1.01
@@ -26,7 +25,6 @@ _IN_MODES = (
     "priors that rule out a mode which you know to be wrong, or another form of the model. "
     "Each chain's own results, from idata.sel(chain=[0]) and so on, show what the modes are."
 )
-_LEAST_DRAWS = 4  # ArviZ computes nothing from fewer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +107,7 @@ def judge(
     if split:
         problems.append(f"The chains have settled in different modes of {_some(pd.Index(split))}.")
         problems.append(_IN_MODES)
-    elif growth > 1 and draws >= _LEAST_DRAWS:
+    elif growth > 1 and draws >= LEAST_DRAWS:
         # R-hat over many quantities needs about three times the least ESS to pass reliably.
         total = 500 * math.ceil(np.clip(3 * growth, 2, 20) * draws / 500)
         problems.append(
@@ -157,18 +155,13 @@ def _measure(quantities: xr.Dataset) -> pd.DataFrame:
     names, draws = flatten(quantities)
     fixed = np.array([bool(quantities[name].attrs.get("fixed")) for name in names["variable"]])
     varies = (draws != draws[:1, :1]).any(axis=(0, 1))
-    measurable = varies & np.isfinite(draws).all(axis=(0, 1)) & (draws.shape[1] >= _LEAST_DRAWS)
+    measurable = varies & np.isfinite(draws).all(axis=(0, 1)) & (draws.shape[1] >= LEAST_DRAWS)
     table = pd.DataFrame(np.nan, names.index, ["mean", "sd", "r_hat", "ess_bulk", "ess_tail"])
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # of stuck chains, which the table reports
+    with np.errstate(all="ignore"):  # of draws that are not finite, which the table reports
         table["mean"], table["sd"] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) * varies
-        if measurable.any():
-            moving = xr.Dataset({"x": (("chain", "draw", "scalar"), draws[..., measurable])})
-            if draws.shape[0] > 1:
-                table.loc[measurable, "r_hat"] = az.rhat(moving, method="rank")["x"].to_numpy()
-            table.loc[measurable, "ess_bulk"] = az.ess(moving, method="bulk")["x"].to_numpy()
-            tail = az.ess(moving, method="tail", prob=(0.05, 0.95))
-            table.loc[measurable, "ess_tail"] = tail["x"].to_numpy()
+    if measurable.any():
+        moving = draws if measurable.all() else draws[..., measurable]
+        table.loc[measurable, ["r_hat", "ess_bulk", "ess_tail"]] = r_hat_and_ess(moving).T
     # A discrete quantity can have no tail to measure, so only a tail ESS that is known can fail.
     passes = (table["r_hat"] <= MOST_R_HAT) & (table["ess_bulk"] >= LEAST_ESS)
     passes &= ~(table["ess_tail"] < LEAST_ESS)
@@ -181,7 +174,7 @@ def _problems(table: pd.DataFrame, chains: int, draws: int) -> list[str]:
     failing = table[table["status"] == "not converged"]
     if failing.empty:
         return [] if (table["status"] == "ok").any() else ["No quantity varied: fit more draws."]
-    if draws < _LEAST_DRAWS:
+    if draws < LEAST_DRAWS:
         return [f"{draws} draws a chain are too few to judge. Fit again with the default draws."]
     problems = []
     if chains < 2:
@@ -219,13 +212,8 @@ def _in_different_modes(quantities: xr.Dataset, table: pd.DataFrame) -> pd.Index
     if not apart.any() or quantities.sizes["draw"] < _SETTLED_ESS or quantities.sizes["chain"] < 2:
         return table.index[:0]
     draws = flatten(quantities)[1][..., apart]
-    alone = xr.Dataset({"x": (("chain", "own", "draw", "scalar"), draws[None])})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # of a chain that never moves
-        ess = az.ess(alone.transpose(*SAMPLE_DIMS, ...), method="bulk")["x"]
-    is_settled = (ess.transpose("own", ...).to_numpy() >= _SETTLED_ESS) | (
-        np.ptp(draws, axis=1) == 0
-    )
+    ess = np.array([r_hat_and_ess(chain[None])[1] for chain in draws])
+    is_settled = (ess >= _SETTLED_ESS) | (np.ptp(draws, axis=1) == 0)
     return table.index[apart][is_settled.all(axis=0)]
 
 
