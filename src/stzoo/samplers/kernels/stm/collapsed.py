@@ -11,8 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import Floats, Rng, routine
-from . import banded
-from .field import ADDITIVE, PHI, SIGMA2, TAU2_TIME, Field, modes_of, time_precision
+from . import banded, separable
+from .field import (
+    ADDITIVE,
+    PHI,
+    RANDOM_WALK,
+    RHO,
+    SEPARABLE,
+    SIGMA2,
+    TAU2_TIME,
+    Field,
+    modes_of,
+    strengths_of,
+    time_precision,
+)
+from .lanes import LANES
 
 
 class Regression(NamedTuple):
@@ -43,6 +56,7 @@ class Posterior(NamedTuple):
     solved: Floats  # L^-1 of each of the sums and then of Z'y, over sigma2
     coefficient_factor: Floats
     coefficient_solved: Floats
+    is_separable: bool  # then the field's factor and `solved` are laid out as `separable` has them
 
 
 @routine
@@ -64,7 +78,7 @@ def _add_prior(precision: Floats, regression: Regression, field: Field, value: F
         precision[index, index] += regression.prior_precision[index]
     if field.kind != ADDITIVE:
         return 0.0
-    over_time, log_determinant = time_precision(field.times, value[PHI], False)
+    over_time, log_determinant = time_precision(field.times, value[PHI])
     first = len(precision) - field.times
     for i in range(field.times):
         for j in range(field.times):
@@ -73,24 +87,50 @@ def _add_prior(precision: Floats, regression: Regression, field: Field, value: F
 
 
 @routine
-def integrate(field: Field, regression: Regression, response: Response, value: Floats) -> Posterior:
-    vectors, factor, log_prior = modes_of(field, value)
-    count, times, regions = regression.sums.shape
-    cells, noise = regression.design.shape[1], regression.weight / value[SIGMA2]
-    for row in range(len(factor)):
-        factor[row, -1] += noise * cells / (times * regions)
-    log_posterior = banded.factorise(factor)
+def _separable_part(
+    field: Field, sums: Floats, summed: Floats, value: Floats, noise: float, share: float
+) -> tuple[Floats, Floats, Floats, float]:
+    """`Posterior`'s parts of the field, and its prior's log determinant less its posterior's."""
+    vectors, strengths, log_prior = strengths_of(field, value)
+    factor, log_posterior = separable.factorise(field.weights, value[RHO], strengths, share)
+    solved = np.empty((len(sums) + 1, len(factor) * LANES))
+    for index in range(len(solved)):
+        source = sums[index] if index < len(sums) else summed
+        separable.solve(factor, vectors, noise, source, solved[index])
+    return vectors, factor, solved, log_prior - log_posterior
 
+
+@routine
+def _banded_part(
+    field: Field, sums: Floats, summed: Floats, value: Floats, noise: float, share: float
+) -> tuple[Floats, Floats, Floats, float]:
+    """The same, for any field."""
+    vectors, factor, log_prior = modes_of(field, value)
+    count, times, regions = sums.shape
+    for row in range(len(factor)):
+        factor[row, -1] += share
+    log_posterior = banded.factorise(factor)
     solved = np.zeros((count + 1, len(factor)))
     for index in range(count + 1):
-        source = regression.sums[index] if index < count else response.summed
+        source = sums[index] if index < count else summed
         for mode in range(vectors.shape[1]):
             target = solved[index, mode * regions : (mode + 1) * regions]
             for time in range(times):
-                share = noise * vectors[time, mode]
-                for region in range(regions if share else 0):
-                    target[region] += share * source[time, region]
+                weight = noise * vectors[time, mode]
+                for region in range(regions if weight else 0):
+                    target[region] += weight * source[time, region]
         banded.solve_lower(factor, solved[index])
+    return vectors, factor, solved, log_prior - log_posterior
+
+
+@routine
+def integrate(field: Field, regression: Regression, response: Response, value: Floats) -> Posterior:
+    count, times, regions = regression.sums.shape
+    cells, noise = regression.design.shape[1], regression.weight / value[SIGMA2]
+    given = field, regression.sums, response.summed, value, noise, noise * cells / (times * regions)
+    is_separable = field.kind in (SEPARABLE, RANDOM_WALK)
+    part = _separable_part(*given) if is_separable else _banded_part(*given)
+    vectors, factor, solved, log_ratio = part
     explained = np.empty((count + 1, count + 1))
     for i in range(count + 1):
         for j in range(i + 1):
@@ -102,15 +142,17 @@ def integrate(field: Field, regression: Regression, response: Response, value: F
         pull[i] = noise * response.projected[i] - explained[which[i], count]
         for j in range(which.size):
             precision[i, j] = noise * regression.gram[i, j] - explained[which[i], which[j]]
-    log_prior += _add_prior(precision, regression, field, value)
+    log_ratio += _add_prior(precision, regression, field, value)
     coefficient_factor = banded.as_band(precision)
-    log_posterior += banded.factorise(coefficient_factor)
+    log_ratio -= banded.factorise(coefficient_factor)
     banded.solve_lower(coefficient_factor, pull)
 
     misfit = noise * response.square - explained[count, count] - banded.dot(pull, pull)
     log_noise = regression.weight * cells * math.log(value[SIGMA2])
-    log_likelihood = 0.5 * (log_prior - log_posterior - log_noise - misfit)
-    return Posterior(log_likelihood, vectors, factor, solved, coefficient_factor, pull)
+    log_likelihood = 0.5 * (log_ratio - log_noise - misfit)
+    return Posterior(
+        log_likelihood, vectors, factor, solved, coefficient_factor, pull, is_separable
+    )
 
 
 @routine
@@ -132,8 +174,13 @@ def draw(posterior: Posterior, regression: Regression, alpha: Floats, rng: Rng) 
         column = posterior.solved[regression.which_sum[index]]
         for row in range(solved.size):
             solved[row] -= coefficients[index] * column[row]
-    modes = draw_normal(posterior.field_factor, solved, rng)
     times, regions = alpha.shape
+    if posterior.is_separable:
+        for row in range(solved.size):
+            solved[row] += rng.standard_normal()
+        modes = separable.solve_back(posterior.field_factor, solved, regions)
+    else:
+        modes = draw_normal(posterior.field_factor, solved, rng)
     for time in range(times):
         for region in range(regions):
             alpha[time, region] = 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics import Floats, routine
-from . import banded
+from . import banded, time_modes
 
 NONE, SEPARABLE, ADDITIVE, RANDOM_WALK, REGIONAL = range(5)
 # The scalars. SCALE is tau2 or omega2, and PHI is the first of one or of one a region.
@@ -36,10 +36,10 @@ class Modes(NamedTuple):
 
 
 @routine
-def time_precision(times: int, phi: float, random_walk: bool) -> tuple[Floats, float]:
-    """The inverse of A, or the random walk's precision, and its log determinant."""
+def time_precision(times: int, phi: float) -> tuple[Floats, float]:
+    """The inverse of A, and its log determinant."""
     precision = np.zeros((times, times))
-    phi, step = (1.0, 1.0) if random_walk else (phi, 1 / (1 - phi * phi))
+    step = 1 / (1 - phi * phi)
     precision[0, 0] = 1.0
     for time in range(1, times):
         precision[time - 1, time - 1] += phi * phi * step
@@ -67,26 +67,37 @@ def _space_log_determinant(field: Field, rho: float) -> float:
 
 
 @routine
-def modes_of(field: Field, value: Floats) -> Modes:
+def strengths_of(field: Field, value: Floats) -> tuple[Floats, Floats, float]:
+    """Of independent modes: the vectors, each one's multiple of Q, and the log determinant."""
     regions, times = len(field.weights), field.times
-    if field.kind == REGIONAL:
-        return _regional_modes(field, value)
     vectors, strengths, log_determinant = np.zeros((times, 0)), np.zeros(0), 0.0
     if field.kind == ADDITIVE:  # u alone: v is among the regression's coefficients
         vectors, strengths = np.full((times, 1), times**-0.5), np.full(1, 1 / times)
         log_determinant = -math.log(times)
-    elif field.kind != NONE:
-        precision, log_determinant = time_precision(times, value[PHI], field.kind == RANDOM_WALK)
-        strengths, columns = np.linalg.eigh(precision)
-        vectors = columns.copy()
-    band = np.empty((strengths.size * regions, field.weights.shape[1]))
+    elif field.kind == RANDOM_WALK:
+        strengths, vectors = time_modes.of_random_walk(times)
+    elif field.kind == SEPARABLE:
+        strengths, vectors = time_modes.of_autoregression(times, value[PHI])
+        log_determinant = -(times - 1) * math.log(1 - value[PHI] ** 2)
     log_determinant *= regions
     if strengths.size:
         each = _space_log_determinant(field, value[RHO]) - regions * math.log(value[SCALE])
         log_determinant += strengths.size * each
     for mode in range(strengths.size):
+        strengths[mode] /= value[SCALE]
+    return vectors, strengths, log_determinant
+
+
+@routine
+def modes_of(field: Field, value: Floats) -> Modes:
+    if field.kind == REGIONAL:
+        return _regional_modes(field, value)
+    vectors, strengths, log_determinant = strengths_of(field, value)
+    regions = len(field.weights)
+    band = np.empty((strengths.size * regions, field.weights.shape[1]))
+    for mode in range(strengths.size):
         rows = band[mode * regions : (mode + 1) * regions]
-        _write_space(rows, field, value[RHO], strengths[mode] / value[SCALE])
+        _write_space(rows, field, value[RHO], strengths[mode])
     return Modes(vectors, band, log_determinant)
 
 

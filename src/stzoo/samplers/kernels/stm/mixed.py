@@ -66,6 +66,10 @@ def sweep(
     `ridges` are further directions to walk in, a row each.
     """
     free = [index for index in range(scalars.value.size) if is_free(scalars, index)]
+    # A whole panel of responses never changes, so the sweeps of its scalars need no draw between.
+    is_whole = not cells.births.size and cells.observed.all()
+    rounds, sweeps = (sweeps, min(sweeps, 1)) if is_whole else (1, sweeps)
+    turns = 3 if is_fitted and free else len(free) + len(ridges)
     for _ in range(sweeps):
         if cells.births.size:
             trend = coefficients.size - (field.times if field.kind == ADDITIVE else 0)
@@ -73,14 +77,15 @@ def sweep(
             rates.move_field_with_rates(cells, modes_of(field, scalars.value), alpha, tuning, rng)
             if field.kind != NONE and field.kind != ADDITIVE:
                 rates.move_roughness_with_rates(cells, field, alpha, scalars, tuning, rng)
-        if cells.births.size or not cells.observed.all():
+        if not is_whole:
             mean = _mean_of(cells, regression, coefficients, alpha)
             rates.complete(cells, mean, scalars.value[SIGMA2], tuning, rng)
             if cells.births.size and is_free(scalars, SIGMA2):
                 rates.move_noise_with_rates(cells, mean, scalars, tuning, rng)
         response = collapsed.summarise(cells.response - cells.offset, regression)
         current = collapsed.integrate(field, regression, response, scalars.value)
-        for turn in range(3 if is_fitted and free else len(free) + len(ridges)):
+        for made in range(rounds * turns):
+            turn = made % turns
             if is_fitted and turn > 0:
                 move, index = FRESH, 0
                 direction, log_ratio = propose_afresh(scalars, tuning, rng)
@@ -119,7 +124,7 @@ def log_posterior(cells: Cells, field: Field, regression: Regression, scalars: S
 def _given_field(field: Field, value: Floats, alpha: Floats, v: Floats) -> float:
     total = log_density(field, value, alpha)
     if field.kind == ADDITIVE:
-        precision, log_determinant = time_precision(field.times, value[PHI], False)
+        precision, log_determinant = time_precision(field.times, value[PHI])
         total += 0.5 * (log_determinant - field.times * math.log(value[TAU2_TIME]))
         for time in range(field.times):
             total -= 0.5 * v[time] * banded.dot(precision[time], v) / value[TAU2_TIME]
