@@ -2,21 +2,22 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.backends.ndarray import NDArray
 from threadpoolctl import threadpool_limits
 
 from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
 from stzoo.fitting import trace_size
 from stzoo.fitting.starts import Start, dispersed_starts
+from stzoo.fitting.trace import Trace
 from stzoo.results.chains import Chains, Groups
 from stzoo.results.container import Result
 from stzoo.samplers.evaluation import uncompiled
+from stzoo.samplers.step import KernelStep
 from stzoo.samplers.whole_chain import STATE, WholeChain
 
 
@@ -24,9 +25,8 @@ from stzoo.samplers.whole_chain import STATE, WholeChain
 class Bookmark:
     """Where a fit's chains stand. `sample` fills it, and given a full one goes on from there."""
 
-    #: Each chain's point, tuning and generators, and the starts that PyMC accepted.
+    #: Each chain's point, tuning and generators.
     states: dict[int, bytes] = field(default_factory=dict)
-    initvals: Any = None
     #: In their place, draws that a checkpoint kept. Chains go on from the last, and tune again.
     drawn: Chains = field(default_factory=dict)
     #: Of a model that is fitted in independent parts, each one's own.
@@ -55,8 +55,8 @@ def sample(
     **options: Any,
 ) -> Result:
     """Sample with the model's own steps, unless `options` ask for another sampler."""
-    if bookmark is not None and bookmark.states:
-        options |= {"tune": 0, "initvals": bookmark.initvals}
+    if goes_on := bookmark is not None and bool(bookmark.states):
+        options["tune"] = 0
     elif bookmark is not None and bookmark.drawn:
         options["initvals"] = [last_values(pm_model, x) for x in bookmark.drawn.values()]
     if options.get("var_names") is not None:
@@ -65,11 +65,10 @@ def sample(
         options[name] = whole_number(name, options[name], least)
     thin = whole_number("thin", options.pop("thin", 1))
     each = trace_size.bytes_a_draw(pm_model, options.get("var_names"))
-    if bookmark is None or not bookmark.states:  # else `finish` has seen to it
+    if not goes_on:  # else `finish` has seen to it
         trace_size.check_room(each, options["draws"], options["tune"], options["chains"], thin)
-    if options.get("cores") is None:
-        options["cores"] = min(options["chains"], _usable_cores())
-    whole_number("cores", options["cores"])
+    if options.get("cores") is not None:
+        whole_number("cores", options["cores"])
     rng = generator(random_seed)
     # PyMC's own checks would judge quantities that are not identified.
     options |= {"compute_convergence_checks": False, "random_seed": int(rng.integers(2**31))}
@@ -82,24 +81,27 @@ def sample(
             raise InputError("NUTS cannot move this model's discrete state: drop nuts_sampler=.")
         if thin > 1:
             raise InputError("thin= needs the model's own steps: drop it, or nuts_sampler=.")
-        return pm.sample(model=pm_model, **options)
+        return pm.sample(model=pm_model, **options | {"cores": _cores(options, [])})
     if options.pop("target_accept", None) is not None:
         warn("target_accept has no effect: it is an option of NUTS, and this fit does not use it.")
     steps = make_steps(pm_model)
+    options["cores"] = _cores(options, steps)
     # BLAS's threads would only fight the chains for the cores.
     with uncompiled(simplified=False), threadpool_limits(1):
-        if options.get("initvals") is None:
+        starts = []
+        if options.get("initvals") is None and not goes_on:
+            # As initvals, PyMC would build a function for each of these.
             sliced = [x for step in steps if isinstance(step, pm.Slice) for x in step.vars]
-            chains = options["chains"]
-            options["initvals"] = dispersed_starts(pm_model, chains, rng, own_start, sliced)
+            starts = dispersed_starts(pm_model, options["chains"], rng, own_start, sliced)
         if options.get("trace") is None:
-            options["trace"] = _SharedTrace.of(pm_model, options.get("var_names"))
-        chain: Any = steps
-        if bookmark is not None:
-            chain = WholeChain(steps, thin, options["tune"] + options["draws"], bookmark.states)
-            bookmark.states, bookmark.initvals, bookmark.drawn = {}, options["initvals"], {}
-        elif thin > 1:
-            chain = WholeChain(steps, thin, None, {})
+            point = starts[0] if starts else pm_model.initial_point(random_seed=0)
+            options["trace"] = Trace.of(pm_model, options.get("var_names"), point)
+        if bookmark is None:
+            chain = WholeChain(steps, thin, starts)
+        else:
+            length = options["tune"] + options["draws"]
+            chain = WholeChain(steps, thin, starts, length, bookmark.states)
+            bookmark.states, bookmark.drawn = {}, {}
         idata = _interruptible(pm_model, chain, options, bookmark or Bookmark())
     if thin > 1 and hasattr(idata, "posterior"):
         idata["posterior"].attrs["thin"] = thin
@@ -118,31 +120,8 @@ def _check_names(pm_model: pm.Model, var_names: Collection[str]) -> None:
         raise InputError(f"var_names would keep nothing. The model has {listing(known, 40)}.")
 
 
-class _SharedTrace(NDArray):
-    """PyMC would build the function that records a draw again for each chain."""
-
-    @classmethod
-    def of(cls, pm_model: pm.Model, var_names: Collection[str] | None) -> Self:
-        point, kept = pm_model.initial_point(random_seed=0), None
-        if var_names is not None:
-            named = [rv for rv in pm_model.unobserved_RVs if rv.name in var_names]
-            kept = pm_model.replace_rvs_by_values(named)
-        with uncompiled():
-            return cls(model=pm_model, vars=kept, test_point=point)
-
-    def __copy__(self) -> Self:
-        known = {"fn": self.fn, "var_shapes": self.var_shapes, "var_dtypes": self.var_dtypes}
-        return type(self)(model=self.model, vars=self.vars, **known)
-
-    def record(self, point: Any, sampler_stats: Any = None, **named: Any) -> None:
-        if sampler_stats and STATE in sampler_stats[0]:
-            first, *others = sampler_stats
-            sampler_stats = [{name: x for name, x in first.items() if name != STATE}, *others]
-        super().record(point, sampler_stats, **named)
-
-
 def _interruptible(
-    pm_model: pm.Model, steps: Any, options: dict[str, Any], bookmark: Bookmark
+    pm_model: pm.Model, steps: WholeChain, options: dict[str, Any], bookmark: Bookmark
 ) -> Result:
     """At Ctrl-C, PyMC on one core would only skip to the next chain, and says nothing of it."""
     total, given = options["tune"] + options["draws"], options.get("callback")
@@ -156,7 +135,9 @@ def _interruptible(
         if STATE in draw.stats[0]:
             chain, bookmark.states[draw.chain] = draw.stats[0][STATE]
             if chain != draw.chain:
-                raise RuntimeError("This PyMC numbers its chains in a new way. Pass draws=.")
+                raise RuntimeError(
+                    "This PyMC numbers its chains in a new way. Pass initvals= and draws=."
+                )
         if bookmark.report is not None:
             bookmark.report(sum(lengths) / (total * len(lengths)))
         if given is not None:
@@ -174,6 +155,14 @@ def _interruptible(
             Interrupted,
         )
     return idata
+
+
+def _cores(options: Mapping[str, Any], steps: Sequence[Any]) -> int:
+    if options.get("cores") is not None:
+        return int(options["cores"])
+    if steps and all(isinstance(step, KernelStep) and step.is_brief for step in steps):
+        return 1
+    return int(min(options["chains"], _usable_cores()))
 
 
 def _usable_cores() -> int:

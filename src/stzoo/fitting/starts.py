@@ -42,7 +42,7 @@ def dispersed_starts(
                 _leave_the_tail(point, name, centre[name], lambda x, at=at: log_densities(x)[at])
             finite = [np.isfinite(part).all() for part in log_densities(point)]
         if all(finite):
-            starts.append(point)
+            starts.append({x.name: np.array(point[x.name], x.dtype) for x in pm_model.value_vars})
         if len(starts) == chains:
             return starts
     impossible = [term.name for term, is_finite in zip(terms, finite, strict=True) if not is_finite]

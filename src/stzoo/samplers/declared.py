@@ -17,6 +17,7 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
+from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.numerics import Floats
 from stzoo.samplers.kernels.scalars import Scalars
@@ -60,7 +61,8 @@ class PointFunction:
         self._names = [value.name for value in inputs]
         # A user can change a pm.Data at any time.
         self.is_constant = not inputs and not any(isinstance(x, SharedVariable) for x in used)
-        self._function = pm.pytensorf.compile(inputs, outputs, mode="FAST_COMPILE")
+        with uncompiled(simplified=not self.is_constant):
+            self._function = pm.pytensorf.compile(inputs, outputs)
 
     def __call__(self, point: Point) -> list[np.ndarray]:
         return list(self._function(*(point[name] for name in self._names)))
@@ -111,6 +113,11 @@ class DeclaredScalars:
         return self._constant is not None
 
     @property
+    def constant_priors(self) -> Floats | None:
+        """The table of priors, if it is the same at every point."""
+        return None if self._constant is None else self._constant[0]
+
+    @property
     def is_moved(self) -> np.ndarray:
         """For each row, whether the kernel moves it."""
         moved = np.zeros(self.size, dtype=bool)
@@ -134,7 +141,7 @@ class DeclaredScalars:
         position = np.zeros(self.size)
         for block in self._blocks:
             if block.value_name is not None:
-                position[block.rows] = np.ravel(point[block.value_name])
+                position[block.rows] = point[block.value_name].ravel()
         scalars = Scalars(priors, position, held.copy(), position.copy())
         codes.fill_values(scalars)
         return scalars
@@ -142,7 +149,7 @@ class DeclaredScalars:
     def write(self, scalars: Scalars, point: Point) -> None:
         for block in self._blocks:
             if (name := block.value_name) is not None:
-                point[name] = scalars.position[block.rows].reshape(np.shape(point[name]))
+                point[name] = scalars.position[block.rows].reshape(point[name].shape)
 
 
 def _recognise(model: pm.Model, variable: Any) -> tuple[Any, tuple[Any, ...]]:

@@ -1,9 +1,11 @@
 """The adapter that turns a kernel into a PyMC step."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
+import numba
 import numpy as np
 from pymc.step_methods.compound import BlockedStep, StepMethodState
 
@@ -12,6 +14,12 @@ from stzoo.samplers.kernels.scalars import Scalars, Tuning
 
 _FIRST_SCALE = 0.5
 _FIRST_AXES_AT = 50  # tuning draws before the first estimate of a covariance; then at each doubling
+
+
+class _TypedGenerator(np.random.Generator):
+    """Numba would work out a generator's type in Python, at every call of a kernel."""
+
+    _numba_type_ = numba.typeof(np.random.default_rng(0))
 
 
 class KernelStep(BlockedStep):
@@ -26,6 +34,8 @@ class KernelStep(BlockedStep):
     moves: ClassVar[tuple[str, ...]] = ()
     #: Scalars that are correlated a posteriori: `Tuning` learns their axes, centre and spread.
     correlated: tuple[int, ...] = ()
+    #: A draw takes less time than passing it to another process, so one core is quickest.
+    is_brief = False
 
     #: The keys of a point that are the user's own. `advance` does not see them, but in `whole`.
     foreign: Collection[str] = ()
@@ -64,11 +74,15 @@ class KernelStep(BlockedStep):
     def set_rng(self, rng: Any) -> None:
         """PyMC 5 starts a chain so. It resets no step that is reused in a new process."""
         super().set_rng(rng)
-        self.reset_tuning()
+        self._begin_chain()
 
     def setup_chain(self, *arguments: Any, **named: Any) -> None:
         """The same, for PyMC 6."""
         super().setup_chain(*arguments, **named)
+        self._begin_chain()
+
+    def _begin_chain(self) -> None:
+        self.rng = _TypedGenerator(self.rng.bit_generator)
         self.reset_tuning()
 
     def reset_tuning(self) -> None:
@@ -87,7 +101,7 @@ class KernelStep(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         point = self._own_part(point)
         self.tuning.counts[:] = 0
-        self.tuning.gain[0] = 0.3 / np.sqrt(1 + self.tuned) if self.tune else 0.0
+        self.tuning.gain[0] = 0.3 / math.sqrt(1 + self.tuned) if self.tune else 0.0
         try:
             scalars = self.scalars.read(point)
             self.advance(point, scalars, self.sweeps)
@@ -100,11 +114,9 @@ class KernelStep(BlockedStep):
         self.scalars.write(scalars, point)
         if self.tune:
             self._learn_axes(scalars)
-        tried, accepted = self.tuning.counts.T
-        rates = np.divide(accepted, tried, out=np.full(len(tried), np.nan), where=tried > 0)
-        return self.whole | point, [
-            dict(zip(self.stats_dtypes_shapes, rates.tolist(), strict=True))
-        ]
+        counts = zip(self.stats_dtypes_shapes, self.tuning.counts.tolist(), strict=True)
+        rates = {name: kept / tried if tried else math.nan for name, (tried, kept) in counts}
+        return self.whole | point, [rates]
 
     def _learn_axes(self, scalars: Scalars) -> None:
         indices = list(self.correlated)

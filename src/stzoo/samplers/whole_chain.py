@@ -18,15 +18,26 @@ STATE = "stzoo_state"
 class WholeChain(CompoundStep):
     """After tuning, a draw is `every` rounds of the steps. Its statistics are the last round's.
 
+    With `starts`, each chain begins at its own, whatever point PyMC gives it.
     A chain that has one of the `states` takes up its point, its tuning and its generators from it.
     With `length`, the chain's draw of that number reports its state.
     """
 
     def __init__(
-        self, methods: Sequence[Any], every: int, length: int | None, states: Mapping[int, bytes]
+        self,
+        methods: Sequence[Any],
+        every: int,
+        starts: Sequence[Point],
+        length: int | None = None,
+        states: Mapping[int, bytes] | None = None,
     ) -> None:
         super().__init__(methods)
-        self.every, self.length, self.states = every, length, dict(states)
+        self.every, self.starts, self.length, self.states = (
+            every,
+            starts,
+            length,
+            dict(states or {}),
+        )
         self._as_built = [
             {name: (x, _checksum(x)) for name, x in vars(method).items()} for method in methods
         ]
@@ -56,6 +67,8 @@ class WholeChain(CompoundStep):
     def step(self, point: Point) -> tuple[Point, Any]:
         if self.states and not self._made:
             point = self._restore(self.states[self._chain])
+        elif self.starts and not self._made:
+            point = dict(self.starts[self._chain])
         for _ in range(1 if self.tune else self.every):
             point, stats = super().step(point)
         self._made += 1

@@ -44,6 +44,7 @@ from stzoo.results.contents import SELECT_LATER, Contents
 from stzoo.results.convergence import Diagnosis, judge
 from stzoo.results.description import Description, damaged, description_of
 from stzoo.samplers.embedding import Scope, record_own, whole_of
+from stzoo.samplers.evaluation import rare_collections
 from stzoo.samplers.generic import with_generic_steps
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
@@ -257,17 +258,20 @@ class Model(ABC):
         if goes_on := goes_on and chains > 1 and is_own_run:
             settings["bookmark"] = Bookmark()
         sample = partial(self._sample, prior_only, checkpoint=checkpoint)
-        idata, diagnosis = sample(settings), None
-        if goes_on and description_of(idata) == self._description:  # or a part of it failed
-            idata, diagnosis = finish(idata, settings, checkpoint, sample, self._diagnose)
-        if check:
-            self._warn_unless_converged(idata, diagnosis)
+        with rare_collections():
+            idata, diagnosis = sample(settings), None
+            if goes_on and description_of(idata) == self._description:  # or a part of it failed
+                idata, diagnosis = finish(idata, settings, checkpoint, sample, self._diagnose)
+            if check:
+                self._warn_unless_converged(idata, diagnosis)
         return idata
 
     def _sample(
         self, prior_only: bool, settings: dict[str, Any], checkpoint: Checkpoint | None
     ) -> Result:
         pm_model = self.build(prior_only=prior_only)
+        if not prior_only:  # which spares the diagnosis a second build
+            vars(self).setdefault("_contents", Contents.of(pm_model))
         return run(pm_model, self._steps, self._sampling().start, settings, checkpoint)
 
     def _warn_unless_converged(self, idata: Result, diagnosis: Diagnosis | None = None) -> None:

@@ -25,6 +25,7 @@ _SHARP, _TO_THE_MODE_AT = 4000, (2, 12)
 # Columns are the kernel's scalars, the last standing for every phi.
 _RIDGES = np.array([[0.0, -1, 0, 0, 1], [0, -1, 1, 0, 0], [0, 0, -1, 0, 1]] * 3)
 _CHEAP = 2e5  # multiplications in one factorisation, up to which PyMC's own cost a draw is felt
+_BRIEF = 2e4  # and up to which a whole panel's draw costs less than passing it between processes
 
 
 class _MixedStep(KernelStep):
@@ -45,6 +46,8 @@ class _MixedStep(KernelStep):
         # The kernel draws the coefficients with flat and normal priors; the others are held.
         self.drawn = coefficients.is_moved
         self.basis = self._standardising(layout, options["model"]["mu"])
+        priors = coefficients.constant_priors
+        self._constant_prior = None if priors is None else self._normal_prior(priors)
 
     def _standardising(self, layout: Layout, mu: Any) -> np.ndarray:
         """The matrix that takes the drawn columns to those with standard covariates.
@@ -62,17 +65,21 @@ class _MixedStep(KernelStep):
 
     def field_at(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """alpha without v, and v if there is one."""
-        alpha = np.broadcast_to(point.get("alpha", point.get("u", 0.0)), self.shape[1:])
-        return np.ascontiguousarray(alpha[:, self.order]), point.get("v", np.zeros(0))
+        if "alpha" in point:
+            return point["alpha"].take(self.order, axis=1), np.zeros(0)
+        if "u" in point:
+            return np.tile(point["u"][self.order], (self.shape[1], 1)), point["v"]
+        return np.zeros(self.shape[1:]), np.zeros(0)
 
     def prior_of(self, coefficients: Scalars) -> tuple[np.ndarray, np.ndarray]:
         """Each one's prior mean, or its value if it is flat or held; and precisions in `basis`."""
-        is_normal = coefficients.priors[:, codes.FAMILY] == codes.NORMAL
-        mean, sd = coefficients.priors[:, codes.FIRST], coefficients.priors[:, codes.SECOND]
-        precision = np.divide(1, sd**2, out=np.zeros(len(sd)), where=is_normal)
-        return np.where(is_normal, mean, coefficients.value), precision[
-            self.drawn
-        ] * self.basis.diagonal() ** 2
+        is_normal, mean, precision = self._constant_prior or self._normal_prior(coefficients.priors)
+        return np.where(is_normal, mean, coefficients.value), precision
+
+    def _normal_prior(self, priors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        is_normal, sd = priors[:, codes.FAMILY] == codes.NORMAL, priors[:, codes.SECOND]
+        precision = np.divide(1, sd**2, out=np.zeros(len(sd)), where=is_normal)[self.drawn]
+        return is_normal, priors[:, codes.FIRST], precision * self.basis.diagonal() ** 2
 
 
 class CollapsedStep(_MixedStep):
@@ -106,34 +113,35 @@ class CollapsedStep(_MixedStep):
         # Tuning is too short for a phi a region. And given the rates of rare events, the scalars
         # are far narrower than their posterior, and of another shape.
         self._fits_proposals = layout.kind != field.REGIONAL and not layout.has_rare_counts
+        self._is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
+        self._inverse_basis, self._back = np.linalg.inv(self.basis), np.argsort(self.order)
+        is_whole = not layout.poisson and bool(self.observed.all())
+        self.is_brief = is_whole and _cost(layout) + design.size // 10 < _BRIEF
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         coefficients = self.coefficients.read(point)
         centre, precision = self.prior_of(coefficients)
         self.regression.prior_precision[: len(precision)] = precision
+        centre, offset = centre[self.drawn], centre @ self.design
         alpha, v = self.field_at(point)
-        drawn = np.append(
-            np.linalg.solve(self.basis.T, (coefficients.value - centre)[self.drawn]), v
-        )
+        drawn = np.concatenate([(coefficients.value[self.drawn] - centre) @ self._inverse_basis, v])
         response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
-        cells = rates.Cells(response, self.observed, centre @ self.design, *self.counts)
-        is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
-        if is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
+        cells = rates.Cells(response, self.observed, offset, *self.counts)
+        if self._is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
             self._go_to_the_mode(cells, scalars, search=sweeps > 0)
-        is_fitted = bool(self.tuning.spread[0, 0] > 0 and (is_sharp or not self.tune))
+        is_fitted = bool(self.tuning.spread[0, 0] > 0 and (self._is_sharp or not self.tune))
         model = cells, self.field, self.regression
         mixed.sweep(
             alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
         )
-        coefficients.position[self.drawn] = (
-            centre[self.drawn] + drawn[: len(precision)] @ self.basis
-        )
+        coefficients.position[self.drawn] = centre + drawn[: len(centre)] @ self.basis
         self.coefficients.write(coefficients, point)
-        back = np.argsort(self.order)
-        new = {"alpha": alpha[:, back], "u": alpha[0, back], "v": drawn[len(precision) :]}
+        if "alpha" in point:
+            point["alpha"] = alpha.take(self._back, axis=1)
+        elif "u" in point:
+            point["u"], point["v"] = alpha[0, self._back], drawn[len(centre) :]
         if "log_rate" in point:
-            new["log_rate"] = response.reshape(self.shape)[..., back]
-        point.update({name: np.ascontiguousarray(x) for name, x in new.items() if name in point})
+            point["log_rate"] = response.reshape(self.shape).take(self._back, axis=2)
 
     def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
         if self._fits_proposals:
@@ -205,13 +213,18 @@ def kernel_steps(layout: Layout, model: pm.Model, given_latent: bool = False) ->
     return [CollapsedStep(variables, sweeps=_sweeps(layout), **shared)] if variables else []
 
 
+def _cost(layout: Layout) -> int:
+    """The multiplications in one factorisation."""
+    _, times, regions = layout.shape
+    width: int = layout.car.band.shape[1]
+    if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
+        return regions * times * regions * (regions + width) ** 2
+    return times * regions * width**2
+
+
 def _sweeps(layout: Layout) -> int:
     """Gaps and log rates are drawn rather than integrated out, so they need more sweeps a draw."""
-    _, times, regions = layout.shape
-    width = layout.car.band.shape[1]
-    cost = times * regions * width**2
-    if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
-        cost = regions * times * regions * (regions + width) ** 2
+    cost = _cost(layout)
     whole, gaps, counts = (2, 6, 8) if cost < _CHEAP else (1, 2, 2)
     if layout.has_rare_counts:
         return 8 if cost < 10 * _CHEAP else counts
