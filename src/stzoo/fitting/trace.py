@@ -83,7 +83,7 @@ def _compile(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
 class Trace(NDArray):
     """Its copies share one recorder, where PyMC would build a function for each chain."""
 
-    _batched_to = 0  # the first draw that lacks the batched variables
+    _waiting_from: int | None = None  # the first draw that lacks the batched variables
 
     @classmethod
     def of(cls, pm_model: pm.Model, var_names: Collection[str] | None, point: Point) -> Self:
@@ -117,17 +117,12 @@ class Trace(NDArray):
     def samples(self, samples: Point) -> None:
         self._samples = samples
 
-    def _slice(self, idx: slice) -> Any:
-        sliced = super()._slice(idx)
-        sliced._batched_to = len(sliced)
-        return sliced
-
     def _catch_up(self) -> None:
-        if self._batched_to < self.draw_idx:
-            draws = slice(self._batched_to, self.draw_idx)
+        if self._waiting_from is not None:
+            draws = slice(self._waiting_from, self.draw_idx)
             for name, values in self.fn.over(self._samples, draws).items():
                 self._samples[name][draws] = values
-            self._batched_to = draws.stop
+            self._waiting_from = None
 
     def record(self, point: Point, sampler_stats: Any = None, **_: Any) -> None:
         at = self.draw_idx
@@ -137,6 +132,8 @@ class Trace(NDArray):
             for name, value in stats.items():
                 if name != STATE:
                     kept[name][at] = value
+        if self._waiting_from is None:
+            self._waiting_from = at
         self.draw_idx += 1
-        if self.draw_idx - self._batched_to >= _BATCH:
+        if self.draw_idx % _BATCH == 0:
             self._catch_up()
