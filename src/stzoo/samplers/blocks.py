@@ -1,18 +1,15 @@
 """Metropolis-Hastings on blocks of scalars, for a likelihood that is costly to evaluate.
 
-Tuning takes each block to its mode, standardises the scalars, and learns a stand-in for each
-block's posterior. Most proposals then come from that, so one evaluation can cross the whole
-posterior. Random walks help in the tails. A block carries the later ones along by their regression
-on it, so the costliest block goes first, and trades between blocks do not slow the chain.
+Tuning takes each block to its mode, standardises it, and learns a stand-in for its posterior. Most
+proposals then come from that, so one evaluation can cross the whole posterior. Random walks help
+where the stand-in is poor.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from stzoo.samplers.declared import Point
 from stzoo.samplers.kernels import scalars as codes
@@ -25,7 +22,6 @@ from stzoo.samplers.surrogate import Surrogate
 WALK, FRESH = range(2)
 _FIT_EVERY = 10  # tuning draws
 _FIRST_COUNTS_AS = 15  # sweeps: the weight of the fit at the mode, or else of unit variances
-_CLEAR = 4.0  # standard errors of a correlation, if the sweeps were independent
 _TUNING_WALKS = 0.4  # a sweep, at least; they show the stand-in what lies beyond its reach
 
 
@@ -42,20 +38,19 @@ Evaluate = Callable[[Floats, State], State]
 class Block(NamedTuple):
     """Scalars that move together, and how many moves of each kind a sweep has on average."""
 
-    indices: Sequence[int]
+    indices: Ints
     walks: float
-    fresh: int
+    fresh: float
 
 
 class _Learnt:
-    """What one chain knows of its posterior. Positions are of the blocks' scalars, in order."""
+    """What one chain knows of one block's posterior."""
 
-    def __init__(self, spans: Sequence[slice], centre: Floats, covariance: Floats) -> None:
-        self.spans, self.first = spans, (centre, covariance)
+    def __init__(self, centre: Floats, covariance: Floats) -> None:
+        self.first, self.surrogate = (centre, covariance), Surrogate()
         self.visited: list[Floats] = []
-        #: For each block, each proposal's old and new position and the posterior's log ratio.
-        self.tried: list[list[tuple[Floats, Floats, float]]] = [[] for _ in spans]
-        self.surrogates = [Surrogate() for _ in spans]
+        #: Each proposal's old and new position, and the posterior's log ratio.
+        self.tried: list[tuple[Floats, Floats, float]] = []
         self._standardise(centre, covariance)
 
     def _standardise(self, centre: Floats, covariance: Floats) -> None:
@@ -65,22 +60,20 @@ class _Learnt:
     def standard(self, positions: Floats) -> Floats:
         return (positions - self.centre) @ self._whitening
 
-    def refit(self, carries: bool) -> None:
-        """To the later part of the tuning so far."""
-        recent = np.array(self.visited[len(self.visited) // 5 :])
-        share, (centre, first) = len(recent) / (len(recent) + _FIRST_COUNTS_AS), self.first
-        centre = centre + share * (recent.mean(axis=0) - centre)
-        covariance = first + share * (np.cov(recent, rowvar=False) - first)
-        own = linalg.block_diag(*(covariance[span, span] for span in self.spans))
-        # A correlation between blocks that is only noise would spoil every proposal.
-        least = _CLEAR**2 / len(recent) * np.outer(own.diagonal(), own.diagonal())
-        clear = np.where(covariance**2 > least, covariance, own)
-        self._standardise(centre, clear if carries and np.linalg.eigvalsh(clear)[0] > 0 else own)
-        for number, (span, tried) in enumerate(zip(self.spans, self.tried, strict=True)):
-            if tried:
-                *pairs, log_ratios = map(np.array, zip(*tried[len(tried) // 10 :], strict=True))
-                olds, news = (self.standard(positions)[:, span] for positions in pairs)
-                self.surrogates[number] = Surrogate.fitted(olds, news, log_ratios)
+    def visit(self, position: Floats) -> None:
+        """Now and then, fit again to the later part of the tuning so far."""
+        self.visited.append(position)
+        if len(self.visited) % _FIT_EVERY:
+            return
+        recent, (centre, covariance) = np.array(self.visited[len(self.visited) // 5 :]), self.first
+        share = len(recent) / (len(recent) + _FIRST_COUNTS_AS)
+        self._standardise(
+            centre + share * (recent.mean(axis=0) - centre),
+            covariance + share * (np.cov(recent, rowvar=False) - covariance),
+        )
+        if pairs := self.tried[len(self.tried) // 10 :]:
+            olds, news, log_ratios = map(np.array, zip(*pairs, strict=True))
+            self.surrogate = Surrogate.fitted(self.standard(olds), self.standard(news), log_ratios)
 
 
 @kernel
@@ -94,116 +87,93 @@ def _log_prior(priors: Floats, indices: Ints, position: Floats, value: Floats) -
 
 
 class BlockStep(KernelStep):
-    """A subclass calls `set_blocks` once, and `move_blocks` from `advance`."""
+    """A subclass sets `blocks`, and calls `move_blocks` from `advance`."""
 
     moves = ("walk", "fresh")
-    #: Whether a block's move carries the later blocks along.
-    carries = True
+    blocks: Sequence[Block] = ()
 
-    def set_blocks(self, blocks: Sequence[Block]) -> None:
-        """They are kept without the scalars that this step does not move."""
-        is_moved = self.scalars.is_moved
-        blocks = [x._replace(indices=[at for at in x.indices if is_moved[at]]) for x in blocks]
-        self._blocks = [block for block in blocks if block.indices]
-        self._indices = np.array([at for block in blocks for at in block.indices], "int64")
-        ends = np.cumsum([0, *(len(block.indices) for block in self._blocks)])
-        self._spans = [slice(*pair) for pair in pairwise(ends)]
+    def block(self, indices: Sequence[int], walks: float, fresh: float) -> list[Block]:
+        """A block of those among `indices` that this step moves, if there are any."""
+        moved = np.array([at for at in indices if self.scalars.is_moved[at]], "int64")
+        return [Block(moved, walks, fresh)] if len(moved) else []
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
-        self._learnt: _Learnt | None = None
+        self._learnt: dict[int, _Learnt] = {}
 
     def compile(self, point: Point) -> None:
         scalars = self.scalars.read(point)
-        _log_prior(scalars.priors, self._indices[:0], scalars.position, scalars.value)
+        _log_prior(scalars.priors, np.zeros(0, "int64"), scalars.position, scalars.value)
         super().compile(point)
 
     def move_blocks(self, scalars: Scalars, evaluate: Evaluate[State], current: State) -> State:
         """One sweep. `evaluate` may raise `LinAlgError`, which rejects the proposal."""
-        if not self._blocks:
-            return current
-        if self._learnt is None:
-            position = scalars.position[self._indices]
-            self._learnt = _Learnt(self._spans, position, np.eye(len(position)))
-        learnt = self._learnt
-        for number, (_, walks, fresh) in enumerate(self._blocks):
-            walks = max(walks, _TUNING_WALKS * self.tune)
-            for move in [WALK] * int(walks + self.rng.random()) + [FRESH] * fresh:
-                current = self._move(learnt, number, move, scalars, evaluate, current)
-        if self.tune:
-            learnt.visited.append(scalars.position[self._indices])
-            if len(learnt.visited) % _FIT_EVERY == 0:
-                learnt.refit(self.carries)
+        for number, (indices, walks, fresh) in enumerate(self.blocks):
+            if number not in self._learnt:
+                self._learnt[number] = _Learnt(scalars.position[indices], np.eye(len(indices)))
+            for move, count in enumerate((max(walks, _TUNING_WALKS * self.tune), fresh)):
+                for _ in range(int(count + self.rng.random())):
+                    current = self._move(number, move, scalars, evaluate, current)
+            if self.tune:
+                self._learnt[number].visit(scalars.position[indices])
         return current
 
     def _move(
-        self,
-        learnt: _Learnt,
-        number: int,
-        move: int,
-        scalars: Scalars,
-        evaluate: Evaluate[State],
-        current: State,
+        self, number: int, move: int, scalars: Scalars, evaluate: Evaluate[State], current: State
     ) -> State:
-        span, old, value = (
-            self._spans[number],
-            scalars.position[self._indices],
-            scalars.value.copy(),
-        )
-        standard, log_hastings = learnt.standard(old)[span], 0.0
+        indices, learnt = self.blocks[number].indices, self._learnt[number]
+        old, value, log_hastings = scalars.position[indices], scalars.value.copy(), 0.0
         if move == FRESH:
-            target, log_hastings = learnt.surrogates[number].propose(standard, self.rng)
-            step = target - standard
+            standard, log_hastings = learnt.surrogate.propose(learnt.standard(old), self.rng)
+            new = learnt.centre + learnt.root @ standard
         else:
-            step = self.tuning.scale[WALK, number] * self.rng.standard_normal(len(standard))
-        new = old + learnt.root[:, span] @ step
-        log_ratio = -_log_prior(scalars.priors, self._indices, old, value)
-        log_ratio += _log_prior(scalars.priors, self._indices, new, value)
+            step = self.tuning.scale[WALK, number] * self.rng.standard_normal(len(old))
+            new = old + learnt.root @ step
+        log_ratio = -_log_prior(scalars.priors, indices, old, value)
+        log_ratio += _log_prior(scalars.priors, indices, new, value)
         proposed = _attempt(evaluate, value, current) if log_ratio > -math.inf else None
         log_ratio += proposed.log_likelihood - current.log_likelihood if proposed else -math.inf
         if self.tune and math.isfinite(log_ratio):
-            learnt.tried[number].append((old, new, log_ratio))
+            learnt.tried.append((old, new, log_ratio))
         accepted = accept(log_ratio + log_hastings, self.rng)
         codes.adapt(self.tuning, move, number, accepted)
         if not (accepted and proposed):
             return current
-        scalars.position[self._indices], scalars.value[:] = new, value
+        scalars.position[indices], scalars.value[:] = new, value
         return proposed
 
     def climb(
         self, scalars: Scalars, evaluate: Evaluate[State], current: State, guess: Scalars
     ) -> State:
-        """In tuning, take each block in turn to its nearest mode, and begin the learning there.
+        """In tuning, take each block in turn to its nearest mode, and begin its learning there.
 
         The climb starts from the `guess` instead, if that has the higher likelihood.
         """
         other = _attempt(evaluate, guess.value, current)
         if other and other.log_likelihood > current.log_likelihood:
             scalars.position[:], scalars.value[:], current = guess.position, guess.value, other
-        covariance = np.eye(len(self._indices))
-        for span in self._spans:
-            if (own := _climb(self._indices[span], scalars, evaluate, current)) is not None:
-                covariance[span, span], current = own, evaluate(scalars.value, current)
-        self._learnt = _Learnt(self._spans, scalars.position[self._indices], covariance)
+        for number, block in enumerate(self.blocks):
+            if fitted := _mode_of(block.indices, scalars, evaluate, current):
+                self._learnt[number], scalars.position[block.indices] = _Learnt(*fitted), fitted[0]
+                codes.fill_values(scalars)
+                current = evaluate(scalars.value, current)
         return current
 
 
-def _climb(
+def _mode_of(
     indices: Ints, scalars: Scalars, evaluate: Evaluate[State], current: State
-) -> Floats | None:
-    """Put these scalars at their mode, and give the covariance there."""
-    value = scalars.value.copy()
+) -> tuple[Floats, Floats] | None:
+    value, latest = scalars.value.copy(), current
 
     def log_posterior(position: Floats) -> float:
+        nonlocal latest
         log_prior = _log_prior(scalars.priors, indices, position, value)
-        state = _attempt(evaluate, value, current)
-        return log_prior + state.log_likelihood if state else -math.inf
+        if (state := _attempt(evaluate, value, latest)) is None:
+            return -math.inf
+        latest = state
+        return log_prior + state.log_likelihood
 
-    if (fitted := fit_at_mode(log_posterior, scalars.position[indices])) is None:
-        return None
-    scalars.position[indices] = fitted[0]
-    codes.fill_values(scalars)
-    return fitted[1]
+    return fit_at_mode(log_posterior, scalars.position[indices])
 
 
 def _attempt(evaluate: Evaluate[State], value: Floats, current: State) -> State | None:

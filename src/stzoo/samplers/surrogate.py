@@ -16,15 +16,22 @@ from stzoo.samplers.kernels.numerics import Floats, Ints
 
 _DEGREES = 3  # of freedom: a variance near zero has a long tail on the log scale
 _CANDIDATES = 48
-_PAIRS_A_TERM = 2.5
-_RIDGE, _NOISE = 0.3, 0.4  # the regression's penalty, and the sd of its errors
-_LARGEST = 3.0  # correction, which is zero at the centre
+_RIDGE, _NOISE = 0.05, 0.2  # the regression's penalty, and the sd of its errors
+_CROSS = 5.0  # a factor on that penalty, for each further scalar in a higher interaction
+_LEAST, _MOST = -2.5, 4.0  # of the correction, which is zero at the centre
+_MOST_TERMS = 250
 
 
 @cache
 def _monomials(size: int, degree: int) -> Ints:
     """The factors of each, on (factor, monomial). The index `size` stands for a factor of one."""
     return np.array(list(combinations_with_replacement(range(size + 1), degree))[:-1]).T
+
+
+def _penalties(size: int, degree: int) -> Floats:
+    """Of the ridge regression. Interactions beyond a correlation are expected to be small."""
+    factors = [[at for at in monomial if at < size] for monomial in _monomials(size, degree).T]
+    return np.array([_RIDGE * _CROSS ** ((len(set(x)) - 1) * (len(x) > 2)) for x in factors])
 
 
 def _terms(points: Floats, degree: int) -> Floats:
@@ -48,14 +55,14 @@ class Surrogate(NamedTuple):
     def fitted(cls, olds: Floats, news: Floats, log_ratios: Floats) -> Self:
         """By ridge regression on the posterior's log ratios between pairs of points."""
         count, size = olds.shape
-        degrees = [d for d in (2, 3, 4) if _PAIRS_A_TERM * math.comb(size + d, d) <= count]
+        degrees = [d for d in (2, 3, 4) if math.comb(size + d, d) <= min(count, _MOST_TERMS)]
         if not degrees:
             return cls()
         excess = log_ratios - (_log_t(news) - _log_t(olds))
         # How far below the rest a hopeless proposal lay is of no interest.
         weights = 1 / (1 + (excess / 3) ** 2) / (1 + (log_ratios / 10) ** 2)
         terms = (_terms(news, degrees[-1]) - _terms(olds, degrees[-1])) * weights[:, None]
-        gram = terms.T @ terms + _RIDGE * np.eye(terms.shape[1])
+        gram = terms.T @ terms + np.diag(_penalties(size, degrees[-1]))
         root = np.linalg.inv(np.linalg.cholesky(gram)).T
         return cls(degrees[-1], root @ (root.T @ (terms.T @ (excess * weights))), _NOISE * root)
 
@@ -65,7 +72,7 @@ class Surrogate(NamedTuple):
             return np.zeros(len(points))
         terms = _terms(points, self.degree)
         errors = np.sqrt(((terms @ self.doubt) ** 2).sum(axis=1))
-        return np.clip(terms @ self.coefficients + errors, -_LARGEST, _LARGEST)
+        return np.logaddexp(np.minimum(terms @ self.coefficients + errors, _MOST), _LEAST)
 
     def propose(self, point: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
         """A new point that does not depend on this one, and the log of the Hastings ratio.

@@ -281,7 +281,7 @@ class STM(Model):
         strata, times, regions = self._layout.shape
         form = self._layout.form
         numbers = times * regions * (1 + strata * (self._layout.poisson or form.by_stratum))
-        draws, tune = (1000, 400) if form.is_the_papers else (650, 150)
+        draws, tune = (1000, 400) if form.is_the_papers else (600, 150)
         kept = int(max(_TRACE_BYTES / (4 * 8 * numbers), 500))  # in four chains
         if kept < draws + tune:
             draws, tune = kept - kept // 4, kept // 4

@@ -28,7 +28,7 @@ _OF_LEVEL, _OF_ALPHA = TRENDS["damped"].parameters, ("tau2", "omega2", "rho", "t
 _SCALARS = ("sigma2", *BY_STRATUM, *_OF_LEVEL, *_OF_ALPHA)
 _LATENT = ("alpha", "u", "v", "level", "delta")
 _CLIMBS_AT = (1, 4)  # tuning draws: twice, since each block's mode depends on the others
-_CHEAP = 5e6  # multiplications in one elimination, below which a draw's other work is felt
+_CHEAP = 2e7  # multiplications in one elimination, below which a draw can afford more moves
 _PHIS_A_BLOCK = 3
 
 
@@ -43,13 +43,13 @@ class _Step(BlockStep):
         is_seen = layout.observed & bool(options["model"].observed_RVs)
         self.variances = np.where(is_seen, layout.sampling_variance, np.inf)
 
-    def blocks_of(self, names: tuple[str, ...], walks: float, fresh: int) -> list[Block]:
+    def blocks_of(self, names: tuple[str, ...], walks: float, fresh: float) -> list[Block]:
         """One block, and more if each region has a phi."""
         indices, phis = [_SCALARS.index(name) for name in names], range(0)
         if "phi" in names and self.layout.kind == field.REGIONAL:
             phis = range(indices.pop(), self.scalars.size)
         groups = [phis[at : at + _PHIS_A_BLOCK] for at in range(0, len(phis), _PHIS_A_BLOCK)]
-        return [Block(x, walks, fresh) for x in (indices, *groups)]
+        return [block for x in (indices, *groups) for block in self.block(x, walks, fresh)]
 
     def values(self, value: np.ndarray) -> Values:
         values: dict[str, Any] = dict(zip(_SCALARS, value.tolist(), strict=False))
@@ -67,13 +67,14 @@ class WeightedStep(_Step):
         super().__init__(vars, **options)
         form = self.alpha, self.delta, self.layout.shape, self.regression.count
         self.elimination, self.evened = choose_elimination(form, self.variances)
-        walks, fresh = (0.5, 2) if self.elimination.cost < _CHEAP else (0.15, 1)
-        if self.delta is None:  # a new sigma2 then costs no more than alpha's scalars
-            blocks = self.blocks_of(("sigma2", *_OF_ALPHA), walks, fresh + 1)
+        fresh = float(np.clip(_CHEAP / (1 + self.elimination.cost), 1, 1.3))
+        # The mean of alpha over the regions trades with the levels, so their scalars go together.
+        shared = _OF_LEVEL + _OF_ALPHA
+        if self.delta is None:  # a new sigma2 then costs no more than the others
+            self.blocks = self.blocks_of(("sigma2", *shared), 0.3, 2 * fresh)
         else:
-            blocks = self.blocks_of(("sigma2", *BY_STRATUM), walks, fresh)
-            blocks += self.blocks_of(_OF_ALPHA, 3 * walks, fresh)
-        self.set_blocks(blocks + self.blocks_of(_OF_LEVEL, 0.5, 2))
+            self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.1, fresh)
+            self.blocks += self.blocks_of(shared, 0.2, 1.6 * fresh)
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 
@@ -144,14 +145,13 @@ class GivenPathsStep(_Step):
     """All but the fields and paths, which stay as they are. DIC4 runs it."""
 
     name = "stm_given_paths"
-    carries = False
 
     def __init__(self, vars: Any, **options: Any) -> None:
         super().__init__(vars, **options)
         self.elimination = SharedField(None, None, self.layout.shape, self.regression.count)
         # Only walks, since each new draw of the paths moves this posterior.
         groups = ("sigma2",), BY_STRATUM, _OF_ALPHA, _OF_LEVEL
-        self.set_blocks([block for names in groups for block in self.blocks_of(names, 4, 0)])
+        self.blocks = [block for names in groups for block in self.blocks_of(names, 4, 0)]
 
     def given(self, point: Point) -> tuple[_Factors, Callable[[Values], None]]:
         """The factors of the likelihood given a point's paths, with the coefficients integrated out.

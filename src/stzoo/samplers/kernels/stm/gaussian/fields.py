@@ -134,10 +134,10 @@ class OneByOne(Elimination):
         if self.alpha.times < times:
             precision = np.triu(precision) + np.triu(precision, 1).T
             precision = precision.reshape(times, regions, times, regions).sum(axis=(0, 2))
-        precision = precision.copy()
         entries, log_prior = self.alpha.entries(values)
-        np.add.at(precision.reshape(-1), self.alpha.flat_places, entries)
-        factor, log_posterior = cholesky(precision.T)
+        total = np.bincount(self.alpha.flat_places, entries, precision.size).reshape(precision.shape)
+        total += precision
+        factor, log_posterior = cholesky(total.T)
         information = Information(within.grams, self._whiten(factor, pulls), self.count)
         return Across(information, log_prior - log_posterior, factor)
 
