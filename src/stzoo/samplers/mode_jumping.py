@@ -19,8 +19,8 @@ from stzoo.samplers.mixture import Mixture, far_apart, fit_mixture
 LogLikelihood = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
 _SEARCHERS, _KEPT = 48, 12  # the population until the first mixture, and after it
-_FIRST_POWER = 0.08  # of the likelihood
-_ANNEALED_AT, _FITS_AT = 100, (130, 180, 260, 380)  # tuning draws
+_FIRST_POWER = 0.01  # of the likelihood. It rises fast at first, since modes mostly part later
+_ANNEALED_AT, _FITS_AT = 100, (130, 170, 230, 300)  # tuning draws
 _FIRST_COMPONENTS, _MORE_COMPONENTS = 12, 2
 _LEAPS, _PROPOSALS = 6, 16  # of a draw
 _TUNING_LEAPS, _TUNING_PROPOSALS = 5, 4  # of each member of the population
@@ -130,7 +130,7 @@ class ModeJumping:
         counts: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
-        """Move the free scalars in place. `counts` gains how often each move was tried and taken."""
+        """Move the free scalars in place. `counts` gains each move's tries and acceptances."""
         target = Target(scalars, np.flatnonzero(scalars.priors[:, FAMILY] != HELD), log_likelihood)
         if not len(target.free):
             return
@@ -168,7 +168,8 @@ class ModeJumping:
 
     def _learn(self, target: Target, rng: np.random.Generator) -> list[float]:
         self.tuned += 1
-        powers = np.full(len(self.sizes), _FIRST_POWER ** max(0, 1 - self.tuned / _ANNEALED_AT))
+        left = max(0, 1 - self.tuned / _ANNEALED_AT)
+        powers = np.full(len(self.sizes), _FIRST_POWER ** (left**1.5))
         powers[0] = 1.0
         moved = hamiltonian(
             target, self.population, powers, self.factor, self.sizes, _TUNING_LEAPS, rng

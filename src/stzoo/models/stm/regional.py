@@ -12,7 +12,7 @@ class RegionalDesign:
     """What stays the same from draw to draw. Cells are on (stratum, time, region)."""
 
     def __init__(self, layout: Layout, drawn: np.ndarray, basis: np.ndarray, is_on: bool) -> None:
-        """The kernel draws the coefficients `drawn`, in `basis`. If not `is_on`, it sees no cell."""
+        """The kernel draws the coefficients `drawn`, in `basis`. Unless `is_on`, no cell counts."""
         self.design, self.observed = layout.design(), layout.observed & is_on
         self.drawn, self.basis = drawn, basis
         self.eta = np.nan_to_num(layout.eta)

@@ -14,7 +14,7 @@ _STEP = 1e-5
 def at_positions(
     scalars: Scalars, free: Ints, positions: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """For each row of the `free` scalars' positions: all values, the log prior, and their slopes."""
+    """For each row of positions of those `free`: all values, the log prior, and their slopes."""
     values, log_priors = np.empty((len(positions), scalars.value.size)), np.zeros(len(positions))
     value_slopes, prior_slopes = np.empty(positions.shape), np.empty(positions.shape)
     for row in range(len(positions)):
