@@ -44,6 +44,21 @@ class Mixture:
         shocks *= np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
         return self.centres[which] + np.einsum("ijk,ik->ij", self.factors[which], shocks)
 
+    def log_marginals(self, x: np.ndarray) -> np.ndarray:
+        """Of each coordinate of one point, on its own, up to a constant."""
+        scales = np.linalg.norm(self.factors, axis=2)
+        tails = np.log1p(((x - self.centres) / scales) ** 2 / _DEGREES)
+        terms = np.log(self.weights[:, None] / scales) - 0.5 * (_DEGREES + 1) * tails
+        return np.logaddexp.reduce(terms, axis=0)
+
+    def widened(self, scale: float) -> "Mixture":
+        """With half of the weight on a further, round component."""
+        return Mixture(
+            np.append(self.weights, 1.0) / 2,
+            np.vstack([self.centres, self.weights @ self.centres]),
+            np.vstack([self.factors, scale * np.eye(self.centres.shape[1])[None]]),
+        )
+
     def weighted_for(self, x: np.ndarray) -> Self:
         """The same components, with the shares that they have of these draws."""
         mixture = self

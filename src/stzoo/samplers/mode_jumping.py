@@ -1,6 +1,8 @@
 """Moves for some tens of scalars whose posterior has several modes. It knows no model.
 
 Hamiltonian Monte Carlo moves within a mode, and proposals from a mixture jump between modes.
+One scalar may also have a far branch of its own. Those combine in too many ways for a mixture, so
+each scalar is also proposed afresh alone.
 To learn the mixture, a chain anneals a population of its own while it tunes. No two chains share
 anything, so R-hat still shows a mode that only some of them found.
 """
@@ -27,6 +29,7 @@ _TUNING_LEAPS, _TUNING_PROPOSALS = 5, 4  # of each member of the population
 _TARGET_ACCEPTANCE = 0.7
 _LARGEST_FORCE = 8.0  # in the metric's units; or a start deep in a tail would overshoot for ever
 _LARGEST_UNIT = 2.0
+_REACH = 3.0  # of the wide half of one scalar's proposals; positions are logs or logits
 
 
 class Target(NamedTuple):
@@ -110,10 +113,27 @@ def jump(
     return choices[chosen * count + np.arange(count)], chosen > 0
 
 
+def jump_singly(
+    target: Target, position: np.ndarray, mixture: Mixture, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Propose each scalar in turn from its marginal. Returns the row, and the share accepted."""
+    size = position.shape[1]
+    drawn = mixture.draw(size, rng).diagonal()  # a draw for each, so that they are independent
+    log_hastings = mixture.log_marginals(position[0]) - mixture.log_marginals(drawn)
+    thresholds = -rng.standard_exponential(size) - log_hastings
+    current, taken = target.log_density(position)[0], 0
+    for index in range(size):
+        proposal = position.copy()
+        proposal[0, index] = drawn[index]
+        if thresholds[index] + current < (proposed := target.log_density(proposal)[0]) < np.inf:
+            position, current, taken = proposal, proposed, taken + 1
+    return position, taken / size
+
+
 class ModeJumping:
     """What one chain has learnt, and its draws. The chain is the population's first member."""
 
-    MOVES = ("hamiltonian", "jump")
+    MOVES = ("hamiltonian", "jump", "single_jump")
 
     def __init__(self) -> None:
         self.tuned = 0
@@ -148,6 +168,11 @@ class ModeJumping:
                     target, position, np.ones(1), self.factor, self.sizes[:1], _LEAPS, rng
                 )
                 position, accepted = self._jump(target, moved, _PROPOSALS, rng)
+                if self.mixture is not None:
+                    position, share = jump_singly(
+                        target, position, self.mixture.widened(_REACH), rng
+                    )
+                    accepted.append(share)
         scalars.position[target.free] = position[0]
         fill_values(scalars)
         counts[: len(accepted)] += [(1, share) for share in accepted]
