@@ -1,6 +1,7 @@
 """STM's collapsed sampler as a PyMC step, and the step that DIC4 runs with the field held."""
 
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -8,22 +9,21 @@ from scipy import linalg
 
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import COEFFICIENTS
+from stzoo.models.stm.regional import RegionalDesign, with_phi_held
 from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
-from stzoo.samplers.kernels.stm import field, mixed, rates
+from stzoo.samplers.kernels.stm import field, mixed, rates, regional
 from stzoo.samplers.kernels.stm.collapsed import Regression
 from stzoo.samplers.kernels.stm.field import Field
 from stzoo.samplers.mode import fit_at_mode
+from stzoo.samplers.mode_jumping import ModeJumping
 from stzoo.samplers.step import KernelStep
 
 LATENT = ("alpha", "u", "v", "log_rate")
 # With this many cells the posterior is too sharp for a walk to find and learn in tuning. The chain
 # then climbs to its nearest mode at these tuning draws: twice, since any gaps follow the first.
 _SHARP, _TO_THE_MODE_AT = 4000, (2, 12)
-# With a phi for each region, the data fix products of omega2, 1 / (1 - rho) and all 1 / (1 - phi).
-# Columns are the kernel's scalars, the last standing for every phi.
-_RIDGES = np.array([[0.0, -1, 0, 0, 1], [0, -1, 1, 0, 0], [0, 0, -1, 0, 1]] * 3)
 _CHEAP = 2e5  # multiplications in one factorisation, up to which PyMC's own cost a draw is felt
 _BRIEF = 2e4  # and up to which a whole panel's draw costs less than passing it between processes
 
@@ -35,7 +35,7 @@ class _MixedStep(KernelStep):
         self, vars: Any, *, layout: Layout, coefficients: DeclaredScalars, **options: Any
     ) -> None:
         self.correlated = tuple(range(options["scalars"].size))
-        super().__init__(vars, items=max(coefficients.size, len(_RIDGES)), **options)
+        super().__init__(vars, items=coefficients.size, **options)
         self.coefficients, self.shape, self.order = coefficients, layout.shape, layout.car.order
         car = layout.car
         self.field = Field(layout.kind, self.shape[1], car.band, car.eigenvalues, car.order)
@@ -86,7 +86,7 @@ class CollapsedStep(_MixedStep):
     """The variances and correlations with all else integrated out; then the rest, exactly."""
 
     name = "stm_collapsed"
-    moves = rates.MOVES
+    moves: ClassVar[tuple[str, ...]] = rates.MOVES
 
     def __init__(self, vars: Any, *, layout: Layout, **options: Any) -> None:
         super().__init__(vars, layout=layout, **options)
@@ -104,15 +104,12 @@ class CollapsedStep(_MixedStep):
             np.zeros(len(design)),
             float(self.is_on),
         )
-        self.ridges = np.zeros((0, self.scalars.size))
-        if layout.kind == field.REGIONAL:
-            self.ridges = np.repeat(_RIDGES, [1] * field.PHI + [regions], axis=1)
         self.counts = [np.zeros(0)] * 2
         if layout.poisson and self.is_on:
             self.counts = [self.flat(layout.array(name)) for name in ("birth_count", "women")]
-        # Tuning is too short for a phi a region. And given the rates of rare events, the scalars
-        # are far narrower than their posterior, and of another shape.
-        self._fits_proposals = layout.kind != field.REGIONAL and not layout.has_rare_counts
+        # Given the rates of rare events, the scalars are far narrower than their posterior, and of
+        # another shape.
+        self._fits_proposals = not layout.has_rare_counts
         self._is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
         self._inverse_basis, self._back = np.linalg.inv(self.basis), np.argsort(self.order)
         is_whole = not layout.poisson and bool(self.observed.all())
@@ -131,9 +128,7 @@ class CollapsedStep(_MixedStep):
             self._go_to_the_mode(cells, scalars, search=sweeps > 0)
         is_fitted = bool(self.tuning.spread[0, 0] > 0 and (self._is_sharp or not self.tune))
         model = cells, self.field, self.regression
-        mixed.sweep(
-            alpha, drawn, *model, scalars, self.tuning, self.ridges, is_fitted, sweeps, self.rng
-        )
+        mixed.sweep(alpha, drawn, *model, scalars, self.tuning, is_fitted, sweeps, self.rng)
         coefficients.position[self.drawn] = centre + drawn[: len(centre)] @ self.basis
         self.coefficients.write(coefficients, point)
         if "alpha" in point:
@@ -163,6 +158,37 @@ class CollapsedStep(_MixedStep):
             covariance[np.ix_(free, free)] = fitted[1]
             self.fit_proposals(scalars.position, covariance)
             self.tuning.scale[rates.WALK, free] = 2.4 * np.diag(self.tuning.spread)[free]
+
+
+class RegionalStep(CollapsedStep):
+    """With a phi for each region the scalars are many, and their posterior has several modes."""
+
+    name = "stm_regional"
+    moves = (*rates.MOVES, *ModeJumping.MOVES)
+
+    def __init__(self, vars: Any, *, layout: Layout, **options: Any) -> None:
+        super().__init__(vars, layout=layout, **options)
+        self.regional = RegionalDesign(layout, self.drawn, self.basis, self.is_on)
+        self._fits_proposals = self._is_sharp = self.is_brief = False
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self.jumping = ModeJumping()
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        coefficients, design = self.coefficients.read(point), self.regional
+        centre, precision = self.prior_of(coefficients)
+        panel = design.panel(point.get("log_rate", design.eta), centre, precision)
+        likelihood, tune = partial(regional.log_likelihood, panel), self.tune and sweeps > 0
+        counts = self.tuning.counts[len(rates.MOVES) :]
+        self.jumping.advance(scalars, likelihood, tune, counts, self.rng)
+        new, point["alpha"] = design.draw(panel, scalars.value, centre, self.rng)
+        coefficients.position[self.drawn] = new[self.drawn]
+        self.coefficients.write(coefficients, point)
+        if "log_rate" in point:
+            given = new, point["alpha"], scalars.value
+            point["log_rate"] = design.with_new_gaps(point["log_rate"], *given, self.rng)
+            super().advance(point, with_phi_held(scalars), sweeps)
 
 
 class GivenFieldStep(_MixedStep):
@@ -210,15 +236,17 @@ def kernel_steps(layout: Layout, model: pm.Model, given_latent: bool = False) ->
     if given_latent:
         return [GivenFieldStep(variables, sweeps=5, **shared)] if variables else []
     variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in LATENT]
-    return [CollapsedStep(variables, sweeps=_sweeps(layout), **shared)] if variables else []
+    is_regional = layout.kind == field.REGIONAL and scalars.is_moved[field.PHI]
+    step = RegionalStep if is_regional else CollapsedStep
+    return [step(variables, sweeps=_sweeps(layout), **shared)] if variables else []
 
 
 def _cost(layout: Layout) -> int:
     """The multiplications in one factorisation."""
     _, times, regions = layout.shape
     width: int = layout.car.band.shape[1]
-    if layout.kind == field.REGIONAL:  # a wider band, factorised for each region's phi
-        return regions * times * regions * (regions + width) ** 2
+    if layout.kind == field.REGIONAL:  # a wider band
+        return times * regions * (regions + width) ** 2
     return times * regions * width**2
 
 

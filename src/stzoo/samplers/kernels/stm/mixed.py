@@ -29,7 +29,7 @@ from .field import (
     modes_of,
     time_precision,
 )
-from .rates import FRESH, RIDGE, WALK, Cells
+from .rates import FRESH, WALK, Cells
 
 CONDITIONAL_MOVES = ("walk",)
 
@@ -55,7 +55,6 @@ def sweep(
     regression: Regression,
     scalars: Scalars,
     tuning: Tuning,
-    ridges: Floats,
     is_fitted: bool,
     sweeps: int,
     rng: Rng,
@@ -63,13 +62,12 @@ def sweep(
     """Update all `sweeps` times. `coefficients` are less their prior mean; `alpha` lacks v.
 
     Once `tuning` is fitted to the scalars' posterior, fresh draws from it replace most walks.
-    `ridges` are further directions to walk in, a row each.
     """
     free = [index for index in range(scalars.value.size) if is_free(scalars, index)]
     # A whole panel of responses never changes, so the sweeps of its scalars need no draw between.
     is_whole = not cells.births.size and cells.observed.all()
     rounds, sweeps = (sweeps, min(sweeps, 1)) if is_whole else (1, sweeps)
-    turns = 3 if is_fitted and free else len(free) + len(ridges)
+    turns = 3 if is_fitted and free else len(free)
     for _ in range(sweeps):
         if cells.births.size:
             trend = coefficients.size - (field.times if field.kind == ADDITIVE else 0)
@@ -90,12 +88,8 @@ def sweep(
                 move, index = FRESH, 0
                 direction, log_ratio = propose_afresh(scalars, tuning, rng)
             else:
-                if turn < len(free):
-                    move, index = WALK, free[pick(len(free), rng) if is_fitted else turn]
-                    direction = tuning.axes[index]
-                else:
-                    move, index = RIDGE, turn - len(free)
-                    direction = ridges[index]
+                move, index = WALK, free[pick(len(free), rng) if is_fitted else turn]
+                direction = tuning.axes[index]
                 distance = tuning.scale[move, index] * rng.standard_normal()
                 log_ratio = propose_along(scalars, direction, distance)
             proposed = current

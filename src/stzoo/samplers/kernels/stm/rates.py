@@ -15,9 +15,9 @@ from .collapsed import Regression
 from .field import PHI, SCALE, SEPARABLE, SIGMA2, Field, Modes, log_density
 
 _WITH_RATES = ("trend_with_rates", "noise_with_rates", "field_with_rates", "roughness_with_rates")
-MOVES = ("walk", "fresh", "ridge", "log_rate", *_WITH_RATES)
-WALK, FRESH, RIDGE, LOG_RATE = range(4)
-TREND_WITH_RATES, NOISE_WITH_RATES, FIELD_WITH_RATES, ROUGHNESS_WITH_RATES = range(4, len(MOVES))
+MOVES = ("walk", "fresh", "log_rate", *_WITH_RATES)
+WALK, FRESH, LOG_RATE = range(3)
+TREND_WITH_RATES, NOISE_WITH_RATES, FIELD_WITH_RATES, ROUGHNESS_WITH_RATES = range(3, len(MOVES))
 _PASSES = 2
 
 
