@@ -1,6 +1,6 @@
 """STM with default settings on large simulated panels, and how a draw's cost grows with the strata.
 
-    python -m benchmarks.stm_large [CASE ...]
+python -m benchmarks.stm_large [CASE ...]
 """
 
 import sys

@@ -1,8 +1,8 @@
 """Metropolis-Hastings on blocks of scalars, for a likelihood that is costly to evaluate.
 
 Tuning takes each block to its mode, standardises it, and learns a stand-in for its posterior. Most
-proposals then come from that, so one evaluation can cross the whole posterior. Random walks help
-where the stand-in is poor.
+proposals then come from that, so one evaluation can cross the whole posterior. Far out, where
+the stand-in is poor, a chain would stick. There it also moves along the line to the centre.
 """
 
 import math
@@ -19,7 +19,8 @@ from stzoo.samplers.mode import fit_at_mode
 from stzoo.samplers.step import KernelStep
 from stzoo.samplers.surrogate import Surrogate
 
-WALK, FRESH = range(2)
+WALK, FRESH, RADIAL = range(3)
+_RADIALS, _RADIAL_SD = 2, 0.4  # chances a sweep, and the sd of the log of the stretch
 _FIT_EVERY = 10  # tuning draws
 _FIRST_COUNTS_AS = 15  # sweeps: the weight of the fit at the mode, or else of unit variances
 _TUNING_WALKS = 0.4  # a sweep, at least; they show the stand-in what lies beyond its reach
@@ -89,7 +90,7 @@ def _log_prior(priors: Floats, indices: Ints, position: Floats, value: Floats) -
 class BlockStep(KernelStep):
     """A subclass sets `blocks`, and calls `move_blocks` from `advance`."""
 
-    moves = ("walk", "fresh")
+    moves = ("walk", "fresh", "radial")
     blocks: Sequence[Block] = ()
 
     def block(self, indices: Sequence[int], walks: float, fresh: float) -> list[Block]:
@@ -111,24 +112,35 @@ class BlockStep(KernelStep):
         for number, (indices, walks, fresh) in enumerate(self.blocks):
             if number not in self._learnt:
                 self._learnt[number] = _Learnt(scalars.position[indices], np.eye(len(indices)))
-            for move, count in enumerate((max(walks, _TUNING_WALKS * self.tune), fresh)):
+            counts = max(walks, _TUNING_WALKS * self.tune), fresh, _RADIALS * (fresh > 0)
+            for move, count in enumerate(counts):
                 for _ in range(int(count + self.rng.random())):
                     current = self._move(number, move, scalars, evaluate, current)
             if self.tune:
                 self._learnt[number].visit(scalars.position[indices])
         return current
 
+    def _propose(self, number: int, move: int, old: Floats) -> tuple[Floats, float] | None:
+        """From a standardised position: the new one and the log Hastings ratio, or no proposal."""
+        if move == FRESH:
+            return self._learnt[number].surrogate.propose(old, self.rng)
+        if move == WALK:
+            return old + self.tuning.scale[WALK, number] * self.rng.standard_normal(len(old)), 0.0
+        if self.rng.random() >= _chance_of_radial(old):
+            return None
+        log_stretch = _RADIAL_SD * self.rng.standard_normal()
+        new = old * math.exp(log_stretch)
+        log_chances = math.log(_chance_of_radial(new) / _chance_of_radial(old))
+        return new, len(old) * log_stretch + log_chances
+
     def _move(
         self, number: int, move: int, scalars: Scalars, evaluate: Evaluate[State], current: State
     ) -> State:
         indices, learnt = self.blocks[number].indices, self._learnt[number]
-        old, value, log_hastings = scalars.position[indices], scalars.value.copy(), 0.0
-        if move == FRESH:
-            standard, log_hastings = learnt.surrogate.propose(learnt.standard(old), self.rng)
-            new = learnt.centre + learnt.root @ standard
-        else:
-            step = self.tuning.scale[WALK, number] * self.rng.standard_normal(len(old))
-            new = old + learnt.root @ step
+        old, value = scalars.position[indices], scalars.value.copy()
+        if (proposal := self._propose(number, move, learnt.standard(old))) is None:
+            return current
+        new, log_hastings = learnt.centre + learnt.root @ proposal[0], proposal[1]
         log_ratio = -_log_prior(scalars.priors, indices, old, value)
         log_ratio += _log_prior(scalars.priors, indices, new, value)
         proposed = _attempt(evaluate, value, current) if log_ratio > -math.inf else None
@@ -158,6 +170,13 @@ class BlockStep(KernelStep):
                 codes.fill_values(scalars)
                 current = evaluate(scalars.value, current)
         return current
+
+
+def _chance_of_radial(standard: Floats) -> float:
+    """It costs an evaluation, so it is tried only far out."""
+    return float(
+        min(1.0, standard @ standard / (len(standard) + 4 * math.sqrt(2 * len(standard)))) ** 3
+    )
 
 
 def _mode_of(

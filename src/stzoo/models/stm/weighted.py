@@ -73,8 +73,8 @@ class WeightedStep(_Step):
         if self.delta is None:  # a new sigma2 then costs no more than the others
             self.blocks = self.blocks_of(("sigma2", *shared), 0.3, 2 * fresh)
         else:
-            self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.1, fresh)
-            self.blocks += self.blocks_of(shared, 0.2, 1.6 * fresh)
+            self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.05, fresh)
+            self.blocks += self.blocks_of(shared, 0.1, 1.5 * fresh)
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 

@@ -135,7 +135,9 @@ class OneByOne(Elimination):
             precision = np.triu(precision) + np.triu(precision, 1).T
             precision = precision.reshape(times, regions, times, regions).sum(axis=(0, 2))
         entries, log_prior = self.alpha.entries(values)
-        total = np.bincount(self.alpha.flat_places, entries, precision.size).reshape(precision.shape)
+        total = np.bincount(self.alpha.flat_places, entries, precision.size).reshape(
+            precision.shape
+        )
         total += precision
         factor, log_posterior = cholesky(total.T)
         information = Information(within.grams, self._whiten(factor, pulls), self.count)
