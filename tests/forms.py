@@ -69,6 +69,10 @@ FORMS = {
     **{f"STM, {name}": lambda name=name: _stm(structure=name) for name in STRUCTURES},
     "STM, Poisson": lambda: _stm("poisson"),
     "STM, value and covariate": lambda: _stm(value="value", covariates="x"),
+    "STM, to forecast": lambda: _stm(trend="damped", by_stratum=True, sampling_error=True),
+    "STM, walk and errors": lambda: _stm(
+        value="value", trend="random_walk", sampling_error="women"
+    ),
     "STM, on a map": _stm_on_a_map,
     "SFC": _sfc,
     "SFC, births and covariate": lambda: _sfc(births="births", women="women", covariates="x"),

@@ -66,6 +66,18 @@ def stm(family: str, rng: Generator, blind: bool = False) -> Replicates:
     return of_model(model, column, summary, rng, blind)
 
 
+def stm_that_forecasts(rng: Generator) -> Replicates:
+    form: dict[str, Any] = {"trend": "damped", "by_stratum": True}
+    data, graph, _ = stzoo.STM.simulate(6, 5, 2, random_seed=0)
+    data = data.assign(se=np.resize([0.1, 0.3, 0.2, 0.5, 0.15], len(data))).drop(index=[3, 40])
+    variances = "sigma2 tau2 tau2_stratum omega2_level omega2_slope"
+    priors = dict.fromkeys(variances.split(), "LogNormal(mu=-2.5, sigma=1)")
+    priors |= {"mu": "Normal(mu=-1, sigma=0.5)", "damping": "Uniform(lower=0, upper=0.9)"}
+    model = stzoo.STM(data, graph, value="value", sampling_error="se", priors=priors, **form)
+    names = f"{variances} mu rho phi rho_stratum phi_stratum damping level alpha delta"
+    return of_model(model, "response", partial(_last, names=names), rng)
+
+
 def _of_clusters(values: Values) -> dict[str, Any]:
     cluster, names = values["cluster"], "n_clusters sigma2 penalty curve rho mean precision risk"
     quantities = _last(values, names) | {"size": (cluster == cluster[2]).sum()}
@@ -137,6 +149,7 @@ CASES = {
     "TFR": Case(_tfr, 100, 5),
     "STM": Case(partial(stm, "normal"), 100, 3),
     "STM, Poisson": Case(partial(stm, "poisson"), 100, 5),
+    "STM, to forecast": Case(stm_that_forecasts, 40, 4),
     "SFC, with a covariate": Case(_sfc_with_a_covariate, 20, 2),
     "SPPM, Poisson": Case(_sppm_of_counts, 10, 2),
     "GSDFM, Bernoulli": Case(_gsdfm_of_events, 10, 1),

@@ -10,8 +10,10 @@ import numpy as np
 from benchmarks.calibration import cases
 from benchmarks.calibration.ranks import Case, Replicate
 from benchmarks.mutants import mutated
+from stzoo.models.stm import weighted
 from stzoo.samplers import spanning_tree
 from stzoo.samplers.kernels.sppm import cuts, regionalise
+from stzoo.samplers.kernels.stm.gaussian import marginal
 
 
 @cache
@@ -27,6 +29,11 @@ def _inverted_odds(rng: np.random.Generator) -> Iterator[Replicate]:
         yield from cases.spanning_tree_gibbs(rng)
 
 
+def _without_a_determinant(rng: np.random.Generator) -> Iterator[Replicate]:
+    with patch.object(weighted, "marginal", mutated(marginal, {" + within.log_ratio": ""})):
+        yield from cases.stm_that_forecasts(rng)
+
+
 def _planted(name: str, replicates: Any) -> Case:
     return cases.CASES[name]._replace(replicates=replicates)
 
@@ -34,5 +41,6 @@ def _planted(name: str, replicates: Any) -> Case:
 FAULTS = {
     # Its draws follow the prior, so only the ranks of the log likelihood can show this one.
     "STM ignores its data": _planted("STM", partial(cases.stm, "normal", blind=True)),
+    "STM drops delta's determinant": _planted("STM, to forecast", _without_a_determinant),
     "SpanningTreeGibbs inverts a cut's odds": _planted("SpanningTreeGibbs", _inverted_odds),
 }

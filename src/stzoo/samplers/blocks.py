@@ -19,8 +19,10 @@ from stzoo.samplers.mode import fit_at_mode
 from stzoo.samplers.step import KernelStep
 from stzoo.samplers.surrogate import Surrogate
 
-WALK, FRESH, RADIAL = range(3)
+WALK, FRESH, RADIAL, LEAP = range(4)
+_LEAPS, _LEAP_SD = 0.4, 3.0  # a sweep, and their size in a position
 _RADIALS, _RADIAL_SD = 2, 0.4  # chances a sweep, and the sd of the log of the stretch
+_GOOD, _MOST_EFFORT = 0.7, 1.7  # a share of fresh moves accepted; a factor on their number
 _FIT_EVERY = 10  # tuning draws
 _FIRST_COUNTS_AS = 15  # sweeps: the weight of the fit at the mode, or else of unit variances
 _TUNING_WALKS = 0.4  # a sweep, at least; they show the stand-in what lies beyond its reach
@@ -52,6 +54,9 @@ class _Learnt:
         self.visited: list[Floats] = []
         #: Each proposal's old and new position, and the posterior's log ratio.
         self.tried: list[tuple[Floats, Floats, float]] = []
+        #: Whether each fresh proposal was accepted. Where few are, a sweep makes more of them.
+        self.accepted: list[bool] = []
+        self.effort = 1.0
         self._standardise(centre, covariance)
 
     def _standardise(self, centre: Floats, covariance: Floats) -> None:
@@ -72,6 +77,8 @@ class _Learnt:
             centre + share * (recent.mean(axis=0) - centre),
             covariance + share * (np.cov(recent, rowvar=False) - covariance),
         )
+        if later := self.accepted[len(self.accepted) // 2 :]:
+            self.effort = float(np.clip((_GOOD / max(np.mean(later), 0.1)) ** 2, 1, _MOST_EFFORT))
         if pairs := self.tried[len(self.tried) // 10 :]:
             olds, news, log_ratios = map(np.array, zip(*pairs, strict=True))
             self.surrogate = Surrogate.fitted(self.standard(olds), self.standard(news), log_ratios)
@@ -90,8 +97,10 @@ def _log_prior(priors: Floats, indices: Ints, position: Floats, value: Floats) -
 class BlockStep(KernelStep):
     """A subclass sets `blocks`, and calls `move_blocks` from `advance`."""
 
-    moves = ("walk", "fresh", "radial")
+    moves = ("walk", "fresh", "radial", "leap")
     blocks: Sequence[Block] = ()
+    #: A scalar whose posterior may have a second lobe far away, which tuning alone could miss.
+    leaper: int | None = None
 
     def block(self, indices: Sequence[int], walks: float, fresh: float) -> list[Block]:
         """A block of those among `indices` that this step moves, if there are any."""
@@ -112,7 +121,8 @@ class BlockStep(KernelStep):
         for number, (indices, walks, fresh) in enumerate(self.blocks):
             if number not in self._learnt:
                 self._learnt[number] = _Learnt(scalars.position[indices], np.eye(len(indices)))
-            counts = max(walks, _TUNING_WALKS * self.tune), fresh, _RADIALS * (fresh > 0)
+            walks, leaps = max(walks, _TUNING_WALKS * self.tune), _LEAPS * (self.leaper in indices)
+            counts = walks, fresh * self._learnt[number].effort, _RADIALS * (fresh > 0), leaps
             for move, count in enumerate(counts):
                 for _ in range(int(count + self.rng.random())):
                     current = self._move(number, move, scalars, evaluate, current)
@@ -126,6 +136,10 @@ class BlockStep(KernelStep):
             return self._learnt[number].surrogate.propose(old, self.rng)
         if move == WALK:
             return old + self.tuning.scale[WALK, number] * self.rng.standard_normal(len(old)), 0.0
+        if move == LEAP:
+            learnt, step = self._learnt[number], self.blocks[number].indices == self.leaper
+            step = learnt.standard(learnt.centre + _LEAP_SD * step)
+            return old + step * self.rng.standard_normal(), 0.0
         if self.rng.random() >= _chance_of_radial(old):
             return None
         log_stretch = _RADIAL_SD * self.rng.standard_normal()
@@ -148,6 +162,8 @@ class BlockStep(KernelStep):
         if self.tune and math.isfinite(log_ratio):
             learnt.tried.append((old, new, log_ratio))
         accepted = accept(log_ratio + log_hastings, self.rng)
+        if self.tune and move == FRESH:
+            learnt.accepted.append(accepted)
         codes.adapt(self.tuning, move, number, accepted)
         if not (accepted and proposed):
             return current

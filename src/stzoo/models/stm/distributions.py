@@ -1,4 +1,4 @@
-"""Gaussian fields that are CAR over space, and paths over time. Symbols are those of `stzoo.STM`."""
+"""Gaussian CAR fields, and paths over time. Symbols are those of `stzoo.STM`."""
 
 import math
 from typing import Any, NamedTuple
@@ -109,7 +109,7 @@ def DampedTrend(name: str, omega2_level: Any, omega2_slope: Any, damping: Any) -
 
 
 class Level(NamedTuple):
-    """A step is a stationary AR(1) slope plus noise. Without `omega2_slope`, it is a random walk."""
+    """A step is a stationary AR(1) slope plus noise. With no `omega2_slope` it is a walk."""
 
     omega2_level: Any
     omega2_slope: Any = 0.0

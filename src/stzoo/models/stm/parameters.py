@@ -130,6 +130,10 @@ def parameters_for(
         parameters[name] = replace(
             parameters[name], default=uniform(*bounds), support=Support(*bounds)
         )
+    if form.has_level and (rho := parameters.get("rho")):
+        # Beside levels alpha is weak, and a uniform prior leaves rho with several far modes.
+        smooth = Prior("Beta", alpha=4, beta=0.5)
+        parameters["rho"] = replace(rho, default=smooth, earlier=rho.default)
     if structure == "regional":
         parameters["phi"] = replace(parameters["phi"], dim="region")
     return {name: replace(p, size=sizes.get(p.dim or "", 1)) for name, p in parameters.items()}

@@ -70,11 +70,13 @@ class WeightedStep(_Step):
         fresh = float(np.clip(_CHEAP / (1 + self.elimination.cost), 1, 1.3))
         # The mean of alpha over the regions trades with the levels, so their scalars go together.
         shared = _OF_LEVEL + _OF_ALPHA
+        if self.layout.form.has_level:  # either can carry what the strata share, as rho decides
+            self.leaper = _SCALARS.index("rho")
         if self.delta is None:  # a new sigma2 then costs no more than the others
             self.blocks = self.blocks_of(("sigma2", *shared), 0.3, 2 * fresh)
         else:
             self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.05, fresh)
-            self.blocks += self.blocks_of(shared, 0.1, 1.5 * fresh)
+            self.blocks += self.blocks_of(shared, 0.05, 1.6 * fresh)
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 
@@ -154,7 +156,7 @@ class GivenPathsStep(_Step):
         self.blocks = [block for names in groups for block in self.blocks_of(names, 4, 0)]
 
     def given(self, point: Point) -> tuple[_Factors, Callable[[Values], None]]:
-        """The factors of the likelihood given a point's paths, with the coefficients integrated out.
+        """The likelihood's factors given a point's paths, with the coefficients integrated out.
 
         Also a function that draws those coefficients into the point.
         """

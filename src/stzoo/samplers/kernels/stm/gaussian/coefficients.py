@@ -103,7 +103,7 @@ def integrate(information: Information, prior: Precisions) -> Coefficients:
 
 
 def draw(information: Information, posterior: Coefficients, normals: Normals) -> Floats:
-    """On (stratum, column). Each stratum has the common coefficients too, and -1 for the response."""
+    """On (stratum, column). Each row has the common coefficients too, and -1 for the response."""
     _, factor, roots, couplings = posterior
     own, columns = information.own, information.grams.shape[1]
     shocks = np.append(normals((len(factor) - 1,)), -factor[-1, -1])

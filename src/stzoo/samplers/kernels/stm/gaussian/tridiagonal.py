@@ -14,7 +14,7 @@ from ...numerics import Floats, copy_into, kernel, routine
 
 @routine
 def _invert(matrix: Floats) -> float:
-    """In place, by Gauss-Jordan. Returns the log determinant, which is NaN if a pivot is negative."""
+    """In place, by Gauss-Jordan. Returns the log determinant, or NaN if a pivot is negative."""
     size, log_determinant = len(matrix), 0.0
     scaled = np.empty(size)
     for at in range(size):
@@ -37,7 +37,7 @@ def _invert(matrix: Floats) -> float:
 def factorise(
     over_time: Floats, space: Floats, weights: Floats, pivots: Floats, gains: Floats
 ) -> float:
-    """Fill the pivots' inverses F, and the gains -A[t, t+1] Q F, on (stratum, time, region, region).
+    """Fill the pivots' inverses F and the gains -A[t, t+1] Q F, each a block a stratum and time.
 
     Returns the sum of the strata's log determinants.
     """
