@@ -190,9 +190,8 @@ class BlockStep(KernelStep):
 
 def _chance_of_radial(standard: Floats) -> float:
     """It costs an evaluation, so it is tried only far out."""
-    return float(
-        min(1.0, standard @ standard / (len(standard) + 4 * math.sqrt(2 * len(standard)))) ** 3
-    )
+    far = len(standard) + 4 * math.sqrt(2 * len(standard))  # four sds of a chi-square
+    return min(1.0, float(standard @ standard) / far) ** 3
 
 
 def _mode_of(

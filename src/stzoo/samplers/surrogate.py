@@ -82,7 +82,7 @@ class Surrogate(NamedTuple):
         points = rng.standard_t(_DEGREES, (1 + _CANDIDATES, len(point)))
         points[0] = point
         corrections = self._correction(points)
-        chosen = 1 + np.argmax(corrections[1:] + rng.gumbel(size=_CANDIDATES))
+        chosen = 1 + int(np.argmax(corrections[1:] + rng.gumbel(size=_CANDIDATES)))
         old, new = (_log_t(points) + corrections)[[0, chosen]]
         weights = np.exp(corrections)
         forward, backward = weights.sum() - weights[[0, chosen]]

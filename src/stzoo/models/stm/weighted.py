@@ -106,7 +106,7 @@ class WeightedStep(_Step):
         phi = np.clip(1 - noise / spread, -0.97, 0.97)
         guesses = {"sigma2": noise / 2, "phi": phi, "phi_stratum": phi}
         other = Scalars(scalars.priors, *(part.copy() for part in scalars[1:]))
-        for index in np.flatnonzero(self.scalars.is_moved):
+        for index in np.flatnonzero(self.scalars.is_moved).tolist():
             name = _SCALARS[min(index, len(_SCALARS) - 1)]
             if name in guesses and scalars.priors[index, codes.LINK] == codes.IDENTITY:
                 put(other, index, guesses[name])
