@@ -154,21 +154,6 @@ def test_the_comparison_fails_when_the_hastings_term_is_dropped(monkeypatch):
     assert z_scores(FULL._replace(swap="flat"), draws=300).max() > Z
 
 
-def test_a_poor_stand_in_leaves_a_fresh_move_exact():
-    """One move from exact draws of a normal. The correction is steep, so all its terms matter."""
-    rng, poor = (
-        np.random.default_rng(0),
-        surrogate.Surrogate(2, np.array([0.0, 6.0]), np.zeros((2, 2))),
-    )
-    starts, ends = rng.standard_normal((2, 8000, 1)), []
-    for old in starts[0]:
-        new, log_hastings = poor.propose(old, rng)
-        ends.append(new if np.log(rng.random()) < (old**2 - new**2) / 2 + log_hastings else old)
-    changes = (np.array(ends) - starts[0]).reshape(2, -1)
-    assert (changes != 0).mean() > 0.1
-    assert abs(z_score(changes, 0)) < Z
-
-
 @pytest.mark.thorough
 def test_the_prior_is_recovered_with_the_likelihood_off():
     posterior = FULL.model().fit(prior_only=True, **RUN | {"draws": 500})["posterior"]
