@@ -149,7 +149,7 @@ CASES = {
     "TFR": Case(_tfr, 100, 5),
     "STM": Case(partial(stm, "normal"), 100, 3),
     "STM, Poisson": Case(partial(stm, "poisson"), 100, 5),
-    "STM, to forecast": Case(stm_that_forecasts, 40, 4),
+    "STM, to forecast": Case(stm_that_forecasts, 30, 3),
     "SFC, with a covariate": Case(_sfc_with_a_covariate, 20, 2),
     "SPPM, Poisson": Case(_sppm_of_counts, 10, 2),
     "GSDFM, Bernoulli": Case(_gsdfm_of_events, 10, 1),

@@ -29,7 +29,7 @@ _SCALARS = ("sigma2", *BY_STRATUM, *_OF_LEVEL, *_OF_ALPHA)
 _LATENT = ("alpha", "u", "v", "level", "delta")
 _CLIMBS_AT = (1, 4)  # tuning draws: twice, since each block's mode depends on the others
 _CHEAP = 2e7  # multiplications in one elimination, below which a draw can afford more moves
-_PHIS_A_BLOCK, _MANY_REGIONS = 3, 100
+_PHIS_A_BLOCK, _FEW_REGIONS = 3, 100
 
 
 class _Step(BlockStep):
@@ -67,18 +67,19 @@ class WeightedStep(_Step):
         super().__init__(vars, **options)
         form = self.alpha, self.delta, self.layout.shape, self.regression.count
         self.elimination, self.evened = choose_elimination(form, self.variances)
-        # Many regions make the posterior nearly normal, so that fewer moves will do.
-        is_large = self.layout.shape[2] > _MANY_REGIONS
-        fresh = float(np.clip(_CHEAP / (1 + self.elimination.cost), 1, 1.3))
-        # The mean of alpha over the regions trades with the levels, so their scalars go together.
-        shared = _OF_LEVEL + _OF_ALPHA
-        if self.layout.form.has_level and not is_large:  # rho decides which of the two carries it
-            self.leaper = _SCALARS.index("rho")
+        # On a small map, alpha's mean over the regions trades with the levels, as rho decides.
+        is_small = self.layout.shape[2] <= _FEW_REGIONS
+        shared, fresh = _OF_LEVEL * is_small + _OF_ALPHA, 1.0
+        if is_small:
+            fresh = float(np.clip(_CHEAP / (1 + self.elimination.cost), 1, 1.3))
+            self.leaper = _SCALARS.index("rho") if self.layout.form.has_level else None
         if self.delta is None:  # a new sigma2 then costs no more than the others
             self.blocks = self.blocks_of(("sigma2", *shared), 0.3, 2 * fresh)
         else:
             self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.05, fresh)
-            self.blocks += self.blocks_of(shared, 0.05, 1 if is_large else 1.6 * fresh)
+            self.blocks += self.blocks_of(shared, 0.05, 1.6 * fresh if is_small else 1)
+        if not is_small:  # their moves need no new factor of the fields
+            self.blocks += self.blocks_of(_OF_LEVEL, 2, 4)
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 
