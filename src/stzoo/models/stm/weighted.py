@@ -79,7 +79,7 @@ class WeightedStep(_Step):
             self.blocks = self.blocks_of(("sigma2", *BY_STRATUM), 0.05, fresh)
             self.blocks += self.blocks_of(shared, 0.05, 1.6 * fresh if is_small else 1)
         if not is_small:  # their moves need no new factor of the fields
-            self.blocks += self.blocks_of(_OF_LEVEL, 2, 4)
+            self.blocks += self.blocks_of(_OF_LEVEL, 20, 10)
         # The last draw's work. It follows from the point, so a continued chain need not carry it.
         self._kept: dict[str, Any] = {}
 
