@@ -15,6 +15,7 @@ import numpy as np
 
 from ..numerics import Floats, Ints, Rng, kernel, routine, tight
 from . import banded
+from .dense import invert
 from .field import PHI, RHO, SCALE, SIGMA2
 
 
@@ -61,28 +62,6 @@ class _Coefficients(NamedTuple):
 
 
 @tight
-def _invert(matrix: Floats, row: Floats) -> float:
-    """In place, by Gauss-Jordan. Returns the log determinant, or NaN if not positive definite."""
-    size, log_determinant = len(matrix), 0.0
-    for k in range(size):
-        pivot = matrix[k, k]
-        if not pivot > 0:
-            return math.nan
-        log_determinant += math.log(pivot)
-        matrix[k, k] = 1.0
-        for j in range(size):
-            row[j] = matrix[k, j] / pivot
-        for i in range(size):
-            factor = matrix[i, k]
-            matrix[i, k] = 0.0
-            for j in range(size):
-                matrix[i, j] -= factor * row[j]
-        for j in range(size):
-            matrix[k, j] = row[j]
-    return log_determinant
-
-
-@tight
 def _add(target: Floats, source: Floats, factor: float) -> None:
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
@@ -97,11 +76,11 @@ def _prior(panel: Panel, value: Floats) -> _Prior:
         for j in range(regions):
             q[i, j] = panel.weights[i, j] * (1.0 if i == j else -value[RHO]) / value[SCALE]
     covariance = q.copy()
-    log_step = _invert(covariance, row)
+    log_step = invert(covariance, row)
     for i in range(regions):
         for j in range(regions):
             first[i, j] = covariance[i, j] / (1 - phi[i] * phi[j])
-    log_stationary = _invert(first, row)
+    log_stationary = invert(first, row)
     return _Prior(q, covariance, first, (times - 1) * log_step - log_stationary)
 
 
@@ -129,7 +108,7 @@ def _eliminate(panel: Panel, value: Floats, prior: _Prior) -> _Field:
         for i in range(regions):
             for j in range(regions):
                 covariance[time, i, j] = block[i, j]
-        log_determinant += _invert(covariance[time], row)
+        log_determinant += invert(covariance[time], row)
         np.dot(covariance[time], link, gain[time])
         np.dot(pull, covariance[time], solved[time])
     for time in range(times - 2, -1, -1):
@@ -150,7 +129,7 @@ def _regress(panel: Panel, value: Floats, field: _Field) -> _Coefficients:
             precision[i, j] = noise * panel.gram[i, j] - explained[which[i], which[j]]
         precision[i, i] += panel.prior_precision[i]
     covariance = precision.copy()
-    log_determinant = _invert(covariance, np.empty(size))
+    log_determinant = invert(covariance, np.empty(size))
     for i in range(size):
         mean[i] = banded.dot(covariance[i], pull)
     misfit = noise * panel.square - explained[-1, -1] - banded.dot(mean, pull)

@@ -5,32 +5,10 @@ order leaves at each a *pivot* block. Dense products of those blocks are several
 a scalar band's recursions.
 """
 
-import math
-
 import numpy as np
 
-from ...numerics import Floats, copy_into, kernel, routine
-
-
-@routine
-def _invert(matrix: Floats) -> float:
-    """In place, by Gauss-Jordan. Returns the log determinant, or NaN if a pivot is negative."""
-    size, log_determinant = len(matrix), 0.0
-    scaled = np.empty(size)
-    for at in range(size):
-        pivot = matrix[at, at]
-        log_determinant += math.log(pivot)
-        matrix[at, at] = 1.0
-        for column in range(size):
-            scaled[column] = matrix[at, column] / pivot
-        for row in range(size):
-            share = matrix[row, at]
-            matrix[row, at] = 0.0
-            for column in range(size):
-                matrix[row, column] -= share * scaled[column]
-        for column in range(size):
-            matrix[at, column] = scaled[column]
-    return log_determinant
+from ...numerics import Floats, copy_into, kernel
+from ..dense import invert
 
 
 @kernel
@@ -42,7 +20,7 @@ def factorise(
     Returns the sum of the strata's log determinants.
     """
     strata, times, regions = weights.shape
-    log_determinant, taken = 0.0, np.empty((regions, regions))
+    log_determinant, taken, scratch = 0.0, np.empty((regions, regions)), np.empty(regions)
     for stratum in range(strata):
         taken.fill(0.0)
         for time in range(times):
@@ -52,7 +30,7 @@ def factorise(
                 for column in range(regions):
                     pivot[row, column] = own * space[row, column] + earlier * taken[row, column]
                 pivot[row, row] += weights[stratum, time, row]
-            log_determinant += _invert(pivot)
+            log_determinant += invert(pivot, scratch)
             if time + 1 < times:
                 np.dot(-over_time[time, time + 1] * space, pivot, gain)
                 np.dot(gain, space, taken)
