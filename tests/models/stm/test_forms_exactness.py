@@ -1,11 +1,13 @@
 """The evidence that `trend`, `by_stratum` and `sampling_error` are computed and sampled rightly."""
 
+import networkx as nx
 import numpy as np
 import pytensor
 import pytest
 from scipy import stats
 
 from benchmarks.mutants import mutated
+from stzoo import STM
 from stzoo.fitting.starts import dispersed_starts
 from stzoo.models.registry import records_of
 from stzoo.models.stm import weighted
@@ -82,6 +84,36 @@ def test_the_marginal_likelihood_and_the_draws_are_the_dense_ones(form, noise, m
         np.testing.assert_allclose(centre, mean[kept], atol=1e-7)
         root = np.array(others) - centre
         np.testing.assert_allclose(root.T @ root, covariance[kept][:, kept], atol=1e-7)
+
+
+@pytest.mark.parametrize("times", [6, 7])
+@pytest.mark.parametrize("sampling_error", [False, "standard_error"])
+def test_the_marginal_likelihood_is_the_dense_one_with_many_strata(times, sampling_error):
+    """With two strata, the number of contrasts and several other factors would be 1."""
+    strata, form = 5, {"trend": "damped", "by_stratum": True}
+    table, graph, truth = STM.simulate(6, times, strata, **form, sampling_error=True, random_seed=0)
+    priors = {"mu": "Normal(mu=12, sigma=2)"}
+    model = STM(table, graph, value="value", sampling_error=sampling_error, priors=priors, **form)
+    p = {name: truth[name].item() for name in model.priors if name != "mu"}
+    pm_model = (model := model.with_priors(p)).build()
+    (step,) = model.steps(pm_model)
+    step.step(pm_model.initial_point())
+
+    weights, lags = (
+        nx.to_numpy_array(graph, sorted(graph)),
+        abs(np.arange(times)[:, None] - range(times)),
+    )
+
+    def field(own):
+        space = np.linalg.inv(np.diag(weights.sum(axis=1)) - p[f"rho{own}"] * weights)
+        return p[f"tau2{own}"] * np.kron(p[f"phi{own}"] ** lags, space)
+
+    level = forms_reference.path_covariance("level", "full", p, times)[:times, :times]
+    covariance = np.kron(np.eye(strata), field("_stratum") + np.kron(4 + level, np.ones((6, 6))))
+    covariance += np.kron(np.ones((strata, strata)), field(""))
+    covariance += np.diag(p["sigma2"] + bool(sampling_error) * table["standard_error"] ** 2)
+    expected = stats.multivariate_normal.logpdf(table["value"] - 12, cov=covariance)
+    assert step._kept["posterior"].log_likelihood == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("form", [*ALONE, FULL, FULL._replace(structure="regional")], ids=str)
