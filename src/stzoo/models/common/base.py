@@ -375,7 +375,8 @@ class Model(ABC):
         return pd.DataFrame.from_dict(rows, orient="index", columns=["meaning", "prior"])
 
     def __repr__(self) -> str:
-        priors = [f"  {name:<10} {describe(prior)}" for name, prior in self._priors.items()]
+        width = max(map(len, [" " * 10, *self._priors]))
+        priors = [f"  {name:<{width}} {describe(prior)}" for name, prior in self._priors.items()]
         return "\n".join([f"{type(self).__name__}: {self._display().data_summary}", *priors])
 
     def _repr_html_(self) -> str:
