@@ -29,6 +29,7 @@ FORMS = {
     "STM": [
         {"value": "value", "structure": "additive", "covariates": "x"},
         {"value": "value", "structure": "random_walk"},
+        {"value": "value", "structure": "none", "trend": "damped", "by_stratum": True},
     ],
     "SFC": [{}],
     "SPPM": [{}, {"family": "poisson", "value": "count"}],
