@@ -6,7 +6,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 # A cache of PyTensor's that two of its versions share can give wrong numbers.
 export PYTENSOR_FLAGS ?= base_compiledir=$(abspath $(VENV))/pytensor
 
-.PHONY: demo test thorough lint surface benchmarks clean
+.PHONY: demo test thorough long lint surface benchmarks clean
 
 demo: $(VENV)/.examples
 	$(BIN)/stzoo demo
@@ -15,7 +15,10 @@ test: $(VENV)/.dev
 	$(PYTEST) $(TESTS)
 
 thorough: $(VENV)/.dev
-	$(PYTEST) -m thorough $(TESTS)
+	$(PYTEST) -m 'thorough and not long' $(TESTS)
+
+long: $(VENV)/.dev
+	$(PYTEST) -m long $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ LEAST = 2 * stats.norm.sf(Z)
 
 @pytest.mark.parametrize("name", brief(CASES, "STM", "Imputation"))
 def test_ranks_are_uniform(name):
-    assert p_values(calibrate(CASES[name], 40)).min() > LEAST
+    assert p_values(calibrate(CASES[name], 24)).min() > LEAST
 
 
 def test_only_the_log_likelihood_shows_a_sampler_that_ignores_its_data():

@@ -178,6 +178,7 @@ def test_units_do_not_matter():
 
 
 @pytest.mark.thorough
+@pytest.mark.long
 def test_portugal_is_forecast_better_than_by_the_last_value(shared_data):
     folder = shared_data / "fertility"
     model = STM(folder / "portugal_1991_2000.csv", folder / "portugal_adjacency.csv", **FORM)

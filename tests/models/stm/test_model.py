@@ -157,6 +157,7 @@ def test_portugal_has_the_collapsed_posterior(shared_data):
 
 
 @pytest.mark.thorough
+@pytest.mark.long
 def test_sweden_converges(shared_data):
     folder = shared_data / "fertility"
     with pytest.warns(stzoo.InputWarning, match="islands.*Gotland"):

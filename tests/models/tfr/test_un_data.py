@@ -50,6 +50,7 @@ def test_the_uns_own_file_gives_the_same_countries_and_its_aggregates(world, fol
 
 
 @pytest.mark.thorough
+@pytest.mark.long
 def test_default_settings_converge(world):
     diagnosis = stzoo.diagnose(world.fit(**QUICK))
     assert diagnosis.ok, diagnosis.advice
