@@ -26,7 +26,7 @@ def test_only_the_log_likelihood_shows_a_sampler_that_ignores_its_data():
 
 @pytest.mark.thorough
 def test_ranks_show_a_term_dropped_from_the_marginal_likelihood():
-    assert p_values(calibrate(FAULTS["STM drops delta's determinant"], 16)).min() < LEAST
+    assert p_values(calibrate(FAULTS["STM drops delta's determinant"], 24)).min() < LEAST
 
 
 def test_an_executor_gives_the_same_ranks():

@@ -25,7 +25,7 @@ ALONE.append(Form(sampling_error=True))
 FULL = Form("damped", True, True)
 FORMS = [*ALONE, *(FULL._replace(structure=name) for name in USED)]
 FORMS += [Form("damped", False, True, name) for name in USED]
-RUN = QUICK | {"draws": 600, "tune": 80, "chains": 2, "cores": 1}
+RUN = QUICK | {"draws": 1000, "tune": 80, "chains": 2, "cores": 1}
 
 _GRID = (G, T + AHEAD, 5)
 _IS_PAST = (CELLS["year"] <= 2000 + T).to_numpy()
