@@ -1,7 +1,6 @@
 """STM's Gaussian parts as `kernels.stm.gaussian` takes them, and their draws as a point's."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +68,7 @@ class Regression:
         self.declared = DeclaredScalars(model, names, only=(pm.Flat, pm.Normal))
         own_rows = np.arange(strata * len(layout.own_coefficients)).reshape(-1, strata).T
         self._all_own = own_rows
+        self._time_columns = np.array(list(layout.time_columns.values()))
         self._own = own_rows[:, self.declared.is_moved[own_rows[0]]]
         self._effects = np.flatnonzero(self.declared.is_moved)[self._own.size :]
         self._levels = times * (paths and layout.form.has_level)
@@ -77,10 +77,6 @@ class Regression:
         # Only a flat mu can take up the covariates' means and leave the priors independent.
         self._shifts = layout.covariate_moments[0][: len(self._effects)]
         self._shifts = self._shifts * isinstance(model["mu"].owner.op, pm.Flat)
-
-    @cached_property
-    def _time_columns(self) -> np.ndarray:
-        return np.array(list(self.layout.time_columns.values()))
 
     def centres(self, point: Point) -> Centres:
         priors, _, value, _ = self.declared.read(point)

@@ -35,6 +35,7 @@ from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import (
     BY_STRATUM,
     COEFFICIENTS,
+    LATENT,
     PARAMETERS,
     STRUCTURES,
     TRENDS,
@@ -45,7 +46,7 @@ from stzoo.models.stm.parameters import (
 )
 from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.starts import start
-from stzoo.models.stm.steps import LATENT, kernel_steps
+from stzoo.models.stm.steps import kernel_steps
 from stzoo.models.stm.weighted import weighted_steps
 from stzoo.plotting.maps import region_map_of, times_to_map
 from stzoo.priors.parameter import Parameter
@@ -290,8 +291,7 @@ class STM(Model):
         return Sampling(self._kernel_steps, draws, tune, begin, self._identified, why_improper=why)
 
     def _complete_likelihood(self) -> CompleteLikelihood:
-        latent = (*LATENT, "level", "delta")
-        return CompleteLikelihood(latent, partial(self._kernel_steps, given_latent=True))
+        return CompleteLikelihood(LATENT, partial(self._kernel_steps, given_latent=True))
 
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
         make = kernel_steps if self._layout.form.is_the_papers else weighted_steps

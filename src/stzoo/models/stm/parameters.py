@@ -44,6 +44,7 @@ STRUCTURES = {
     ),
 }
 COEFFICIENTS = ("mu", "beta", "effect")
+LATENT = ("alpha", "u", "v", "level", "delta", "log_rate")
 
 
 class Trend(NamedTuple):

@@ -8,7 +8,7 @@ import pymc as pm
 from scipy import linalg
 
 from stzoo.models.stm.layout import Layout
-from stzoo.models.stm.parameters import COEFFICIENTS
+from stzoo.models.stm.parameters import COEFFICIENTS, LATENT
 from stzoo.models.stm.regional import RegionalDesign, with_phi_held
 from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import scalars as codes
@@ -20,7 +20,6 @@ from stzoo.samplers.mode import fit_at_mode
 from stzoo.samplers.mode_jumping import ModeJumping
 from stzoo.samplers.step import KernelStep
 
-LATENT = ("alpha", "u", "v", "log_rate")
 # With this many cells the posterior is too sharp for a walk to find and learn in tuning. The chain
 # then climbs to its nearest mode at these tuning draws: twice, since any gaps follow the first.
 _SHARP, _TO_THE_MODE_AT = 4000, (2, 12)

@@ -9,7 +9,7 @@ import pymc as pm
 
 from stzoo.models.stm.gaussian import Centres, Regression, fields_of, v_precision
 from stzoo.models.stm.layout import Layout
-from stzoo.models.stm.parameters import BY_STRATUM, TRENDS
+from stzoo.models.stm.parameters import BY_STRATUM, LATENT, TRENDS
 from stzoo.samplers.blocks import Block, BlockStep
 from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import scalars as codes
@@ -26,7 +26,6 @@ from stzoo.samplers.step import KernelStep
 _OF_LEVEL, _OF_ALPHA = TRENDS["damped"].parameters, ("tau2", "omega2", "rho", "tau2_time", "phi")
 #: phi is last, since each region may have one.
 _SCALARS = ("sigma2", *BY_STRATUM, *_OF_LEVEL, *_OF_ALPHA)
-_LATENT = ("alpha", "u", "v", "level", "delta")
 _CLIMBS_AT = (1, 4)  # tuning draws: twice, since each block's mode depends on the others
 _CHEAP = 2e7  # multiplications in one elimination, below which a draw can afford more moves
 _PHIS_A_BLOCK, _FEW_REGIONS = 3, 100
@@ -210,7 +209,7 @@ def weighted_steps(layout: Layout, model: pm.Model, given_latent: bool) -> list[
     regression = Regression(layout, model, paths=not given_latent)
     variables = scalars.vars + regression.declared.vars
     if not given_latent:
-        variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in _LATENT]
+        variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in LATENT]
     step = GivenPathsStep if given_latent else WeightedStep
     shared = {"model": model, "layout": layout, "scalars": scalars, "regression": regression}
     return [step(variables, **shared)] if variables else []
