@@ -16,10 +16,9 @@ from stzoo.errors import InputError, unknown, warn, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import CELL
 from stzoo.inputs.covariates import covariate_names
-from stzoo.inputs.table import Source, find_labels
+from stzoo.inputs.table import Source
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
-from stzoo.models.common.rates import unit_of
 from stzoo.models.common.records import (
     About,
     CompleteLikelihood,
@@ -27,10 +26,10 @@ from stzoo.models.common.records import (
     Display,
     Forecasting,
     Sampling,
-    Section,
 )
-from stzoo.models.stm import checks, folds, plots, prediction, simulation, summaries
+from stzoo.models.stm import checks, folds, prediction, risks, simulation
 from stzoo.models.stm.density import add_variables
+from stzoo.models.stm.display import Presenter
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import (
     BY_STRATUM,
@@ -48,11 +47,10 @@ from stzoo.models.stm.reading import read_inputs
 from stzoo.models.stm.starts import start
 from stzoo.models.stm.steps import kernel_steps
 from stzoo.models.stm.weighted import weighted_steps
-from stzoo.plotting.maps import region_map_of, times_to_map
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
-from stzoo.results.draws import even_sample, intervals, significant, thin
+from stzoo.results.draws import even_sample, thin
 from stzoo.samplers.step import KernelStep
 
 _FAMILIES = ("normal", "poisson")
@@ -241,6 +239,58 @@ class STM(Model):
         posterior = thin(posterior, draws, 2 * self._layout.eta.size)
         return prediction.predict(self._layout, posterior, generator(random_seed))
 
+    def risk(self, idata: Result, threshold: float | None = None) -> pd.DataFrame:
+        """Each cell's underlying risk, and the probability that it exceeds a threshold.
+
+        The risk is the relative risk with ``expected=``, the rate for one unit of ``exposure=``,
+        or the probability for the binomial family. With ``births=`` it is the rate per 1,000
+        women, as in `predict`. It does not include the counts' own noise.
+
+        Parameters
+        ----------
+        idata : result of `fit`
+            A fit of the Poisson or the binomial family.
+        threshold : float, optional
+            In the risk's unit. The default is 1 with ``expected=``, and otherwise the overall
+            rate of the observed cells.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell, observed or not, with the data's own region, time and group
+            columns. Then come the posterior ``mean``, the ``lower`` and ``upper`` ends of the
+            equal-tailed 95% interval, and ``exceedance``, the posterior probability that the risk
+            is above the threshold. They are NaN where a covariate is unknown. The threshold is
+            in ``attrs["threshold"]``.
+
+        Examples
+        --------
+        >>> risk = model.risk(idata, threshold=1.2)
+        >>> risk[risk["exceedance"] > 0.95]
+        """
+        posterior = partial(self._posterior, idata)
+        return risks.risk_table(self._layout, self._options["columns"], posterior, threshold)
+
+    def effects(self, idata: Result) -> pd.DataFrame:
+        """What one unit more of each covariate does.
+
+        Parameters
+        ----------
+        idata : result of `fit`
+
+        Returns
+        -------
+        DataFrame
+            By ``covariate``, the posterior ``mean`` and the ``lower`` and ``upper`` ends of the
+            equal-tailed 95% interval. They are of the risk ratio for the Poisson family, of the
+            odds ratio for the binomial, and of the coefficient itself for the normal.
+
+        Examples
+        --------
+        >>> model.effects(idata)
+        """
+        return risks.effect_table(self._layout, partial(self._posterior, idata))
+
     @classmethod
     def simulate(
         cls,
@@ -298,10 +348,8 @@ class STM(Model):
         return make(self._layout, pm_model, given_latent)
 
     def _display(self) -> Display:
-        kinds: dict[str, Any] = {"trend": self._plot_trend, "map": self._plot_map}
-        equations = summaries.equations(self._layout, self._options["columns"])
-        size = summaries.data_summary(self._layout, self._times.span)
-        return Display(equations, size, kinds, self._sections)
+        declared = self._layout, self._times, self._options["columns"]
+        return Presenter(*declared, self._posterior, self.predict, self.forecast).display()
 
     def _forecasting(self) -> Forecasting:
         return Forecasting(self._hold_out)
@@ -327,72 +375,6 @@ class STM(Model):
         sizes = {name: name for name in ("women", "standard_error") if name in inputs}
         table = known_ahead(inputs.isel(time=slice(kept, kept + steps)), columns, sizes)
         return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
-
-    def _plot_trend(
-        self,
-        idata: Result,
-        region: Any = None,
-        steps: int = 0,
-        data: Source | None = None,
-        random_seed: Seed = 0,
-    ) -> Any:
-        labels = self._layout.array("region").tolist()
-        regions = None if region is None else find_labels("region", labels, region)
-        rng, parts = generator(random_seed), []
-        parts.append(self.predict(idata, random_seed=rng))
-        if steps:
-            draws = parts[0].sizes["draw"]
-            parts.append(self.forecast(idata, steps, data=data, draws=draws, random_seed=rng))
-        predicted = xr.concat(parts, "time", join="exact")
-        times = self._times.including(predicted.indexes["time"]).coordinates
-        return plots.trends(
-            self._layout, predicted, times, regions, unit_of(self._options["columns"])
-        )
-
-    def _plot_map(
-        self, idata: Result, time: Any = None, shapes: Any = None, stratum: Any = None
-    ) -> Any:
-        layout, strata = self._layout, None
-        if layout.structure == "none" and not layout.form.by_stratum:
-            raise InputError("With structure='none' the regions do not differ, so there is no map.")
-        if stratum is not None and not layout.form.by_stratum:
-            raise InputError("All strata share one map. For one each, fit with by_stratum=True.")
-        if stratum is not None:
-            strata = find_labels("stratum", layout.array("stratum").tolist(), stratum)
-        chosen = times_to_map(self._times, time)
-        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
-        return plots.field_maps(
-            self._posterior(idata, "alpha", "delta"), chosen, strata, region_map
-        )
-
-    def _sections(self, idata: Result) -> list[Section]:
-        steps = 0 if self._options["columns"]["covariates"] else 3
-        form, posterior = self._layout.form, self._posterior(idata, "beta", "level")
-        text, table = (
-            "The mean over regions in each stratum, with equal-tailed predictive intervals.",
-            None,
-        )
-        if form.trend != "none":
-            what = "the last step of level" if form.has_level else "beta, the change a time step"
-            text += f" The table has {what} on the model's scale."
-            step = (
-                posterior["level"].diff("time").isel(time=-1)
-                if form.has_level
-                else posterior["beta"]
-            )
-            table = significant(intervals(step)[["median", "lower95", "upper95"]])
-        sections = [Section("Trends", text, [partial(self._plot_trend, idata, steps=steps)], table)]
-        if self._layout.structure != "none" or form.by_stratum:
-            text = "Where the response is above or below the regions' mean: "
-            text += (
-                "the mean of the strata's fields." if form.by_stratum else "alpha's posterior mean."
-            )
-            if "outline" not in self._inputs:
-                text += (
-                    " Regions are laid out by their graph; give a map as the graph for outlines."
-                )
-            sections.append(Section("Regions", text, [partial(self._plot_map, idata)]))
-        return sections
 
     @classmethod
     def _example(cls) -> tuple[Self, str]:
