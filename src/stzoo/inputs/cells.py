@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError, warn
+from stzoo.inputs.counts import check_counts
 from stzoo.inputs.covariates import check_known, read_covariates
 from stzoo.inputs.graphs import Graph
 from stzoo.inputs.limits import check_cells
 from stzoo.inputs.rows import fold
 from stzoo.inputs.sites import Sites
+from stzoo.inputs.strata import group_names, joint_labels
 from stzoo.inputs.table import Label, Source, Table, label_text
 from stzoo.inputs.times import clock_of, read_times, repeated_hour, text_of
 from stzoo.inputs.wide import as_long
@@ -22,24 +25,36 @@ CELL = ("stratum", "time", "region")
 ONE_STRATUM = "all"  # also the time of a table that has none
 #: Of duplicate rows. Dropping one that is a part, such as one sex, would lose its events.
 COMBINE = "Keep one if it is a repeat, or combine them if they are parts of a whole"
-_NAME_THE_GROUP = f"{COMBINE}, or name the column that tells them apart with group=."
+NAME_THE_GROUP = f"{COMBINE}, or name the columns that tell them apart with group=."
+#: The keywords that can name what the counts in ``value=`` are set against.
+SIZES = ("expected", "exposure", "trials")
 
 
 def open_table(data: Source, columns: Mapping[str, Any]) -> Table:
     names = [name for name in columns.values() if isinstance(name, str)]
-    table = Table(data, [*names, *columns["covariates"]], columns["value"] or "value")
+    groups = group_names(columns["group"])
+    table = Table(data, [*names, *groups, *columns["covariates"]], columns["value"] or "value")
+    if columns["time"] is None:
+        return table
     counts = [columns[name] or name for name in ("births", "women")]
     headings = list(map(fold, table.frame.columns))
     has_counts = all(any(fold(name) in heading for heading in headings) for name in counts)
     is_named = columns["value"] not in (None, "value")
     values = counts if not columns["value"] or (has_counts and not is_named) else [columns["value"]]
-    return as_long(table, columns["region"], columns["time"], values, columns["group"])
+    if (keyword := size_keyword(columns)) and table.find(columns[keyword]) is None:
+        values = [columns["value"], columns[keyword]]
+    return as_long(table, columns["region"], columns["time"], values, groups)
+
+
+def size_keyword(columns: Mapping[str, Any]) -> str | None:
+    """Which of `SIZES` names a column, if one does."""
+    return next((keyword for keyword in SIZES if keyword in columns), None)
 
 
 def keys_of(
     table: Table,
     columns: Mapping[str, Any],
-    cure: str = _NAME_THE_GROUP,
+    cure: str = NAME_THE_GROUP,
     times_of: Callable[[Table, Any], pd.Index] | None = None,
 ) -> pd.DataFrame:
     """Each row's stratum, time and region. `cure` is what to do about duplicate rows.
@@ -53,7 +68,9 @@ def keys_of(
             "time": ONE_STRATUM,
         }
     )
-    if columns["group"] is not None:
+    if isinstance(columns["group"], list):
+        keys["stratum"] = joint_labels(table, columns["group"])
+    elif columns["group"] is not None:
         keys["stratum"] = table.labels(table.require(columns["group"], "group"))
     if columns["time"] is not None:
         column = table.require(columns["time"], "time")
@@ -71,6 +88,10 @@ def keys_of(
 def cell_name(keys: pd.DataFrame, row: int) -> str:
     region, *others = keys.loc[row, list(CELL)[::-1]]
     return ", ".join(map(text_of, [region, *(label for label in others if label != ONE_STRATUM)]))
+
+
+def row_name(table: Table, keys: pd.DataFrame, row: int) -> str:
+    return f"{table.row(row)} ({cell_name(keys, row)})"
 
 
 def positions_in(known: Sequence[Label], labels: Any) -> np.ndarray:
@@ -95,40 +116,57 @@ def response_and_covariates(
     keys: pd.DataFrame,
     coords: Mapping[str, Any],
     columns: dict[str, Any],
-    counts: bool,
+    family: str = "normal",
 ) -> xr.Dataset:
-    """A value, or births and women. With `counts`, births must be whole.
+    """A value with any size, or births and women, as that `family` can take them.
 
     The levels of any categories among the covariates are added to `columns`.
     """
-    measured = _measurements(table, keys, columns, counts)
+    read = _births_and_women if columns["value"] is None else _values
+    measured = read(table, keys, columns, family)
     variables: dict[str, Any] = {
         name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
     }
     is_observed = ~np.isnan(measured.get("response", measured.get("birth_count", np.nan)))
     if covariates := read_covariates(table, columns, is_fitted=is_observed):
-        check_known(
-            covariates, columns, is_observed, lambda at: f"{table.row(at)} ({cell_name(keys, at)})"
-        )
+        check_known(covariates, columns, is_observed, partial(row_name, table, keys))
         arrays = [lay_out(keys, x, coords) for x in covariates.values()]
         variables["covariates"] = (("covariate", *CELL), arrays)
         coords = {**coords, "covariate": list(covariates)}
     return xr.Dataset(variables, coords)
 
 
-def _measurements(
-    table: Table, keys: pd.DataFrame, columns: Mapping[str, Any], counts: bool
+def _values(
+    table: Table, keys: pd.DataFrame, columns: Mapping[str, Any], family: str
 ) -> dict[str, np.ndarray]:
-    if columns["value"] is not None:
-        return {"response": table.numbers(table.require(columns["value"], "value"))}
+    column = table.require(columns["value"], "value")
+    if family == "normal":
+        return {"response": table.numbers(column)}
+    counts, keyword = table.numbers(column, are_counts=True), size_keyword(columns)
+    sizes, of_sizes = np.ones(len(counts)), None
+    if keyword:
+        of_sizes = table.require(columns[keyword], keyword)
+        sizes = table.numbers(of_sizes, are_counts=keyword == "trials")
+    name = partial(row_name, table, keys)
+    check_counts(counts, sizes, (column, of_sizes), keyword or "exposure", name)
+    counts[sizes == 0] = np.nan  # no events among nobody say nothing
+    return {"response": counts} | ({keyword: sizes} if keyword else {})
+
+
+def _births_and_women(
+    table: Table, keys: pd.DataFrame, columns: Mapping[str, Any], family: str
+) -> dict[str, np.ndarray]:
+    is_count, is_binomial = family != "normal", family == "binomial"
     found = [table.require(columns[name], name) for name in ("births", "women")]
     births, women = (table.numbers(column, are_counts=True) for column in found)
     for column, values, wrong, cause in (
         (found[0], births, births < 0, "births cannot be negative"),
-        (found[0], births, (births % 1 > 0) & counts, "family='poisson' needs whole births"),
+        (found[0], births, (births % 1 > 0) & is_count, f"family={family!r} needs whole births"),
         (found[1], women, (women == 0) & (births > 0), "a rate needs more than zero women"),
         (found[1], women, women < 0, "women cannot be negative"),
         (found[1], women, np.isnan(women) & ~np.isnan(births), "its births need their women"),
+        (found[1], women, (women % 1 > 0) & is_binomial, "family='binomial' needs whole women"),
+        (found[0], births, (births > women) & is_binomial, "births cannot exceed their women"),
     ):
         if wrong.any():
             row = int(wrong.argmax())

@@ -16,7 +16,7 @@ _NAMELESS = ("", "index", "unnamed0")  # folded headings of what was a frame's i
 
 
 def as_long(
-    table: Table, place: str, time: str, values: Sequence[str], group: str | None = None
+    table: Table, place: str, time: str, values: Sequence[str], groups: Sequence[str] = ()
 ) -> Table:
     """The table with the columns `place`, `time` and `values`, if its layout holds them.
 
@@ -27,7 +27,7 @@ def as_long(
         return table
     long = None if has_time else _from_time_columns(table, place, time, values)
     if long is None and not has_place and len(values) == 1 and table.find(values[0]) is None:
-        long = _from_place_columns(table, place, time, values[0], group)
+        long = _from_place_columns(table, place, time, values[0], groups)
     return table if long is None else Table(table.dialect.mark(long), ())
 
 
@@ -103,13 +103,13 @@ def _from_rows_by_value(
 
 
 def _from_place_columns(
-    table: Table, place: str, time: str, value: str, group: str | None
+    table: Table, place: str, time: str, value: str, groups: Sequence[str]
 ) -> pd.DataFrame | None:
     frame = table.frame
     column = table.find(time)
     if column is None and fold(frame.columns[0]) in _NAMELESS:
         column = frame.columns[0] if all(map(_is_time, frame.iloc[:, 0])) else None
-    keys = [x for x in (column, table.find(group) if group else None) if x is not None]
+    keys = [x for x in (column, *map(table.find, groups)) if x is not None]
     places = [name for name in frame if name not in keys and fold(name) not in _NAMELESS]
     # In a long table whose columns are only named otherwise, times repeat.
     if column is None or len(places) < 2 or frame.duplicated(keys).any():

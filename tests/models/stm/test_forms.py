@@ -33,7 +33,6 @@ def with_error(value):
         (DATA, {"sampling_error": 0.3}, "True, False or the name of a column"),
         (DATA, {"value": "value", "sampling_error": True}, "name a column of standard errors"),
         (DATA, {"family": "poisson", "sampling_error": True}, "counts' own sampling error"),
-        (DATA, {"family": "poisson", "trend": "damped"}, "need family='normal'"),
         (DATA, {"trend": "dampened"}, "Did you mean 'damped'"),
         (DATA, {"by_stratum": "age_group"}, "True or False"),
         (DATA.query("age_group == 'G1'"), {"by_stratum": True}, "two strata"),

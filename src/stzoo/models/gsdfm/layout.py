@@ -14,6 +14,7 @@ from stzoo.inputs.cells import sites_of
 from stzoo.inputs.covariates import labels_of
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.times import TimeAxis
+from stzoo.models.common.harmonics import angles_of, waves
 from stzoo.priors.variables import PriorsInForce
 from stzoo.samplers.factor_jump import Factors
 from stzoo.samplers.kernels.gsdfm.fields import GaussianProcess
@@ -99,15 +100,11 @@ class Layout:
 
     def angles(self, option: str) -> np.ndarray:
         """A time step's, for each harmonic of "harmonics" or of "seasonal"."""
-        period, count = self.options[option] or (1, 0)
-        return np.asarray(2 * np.pi * np.arange(1, count + 1) / period)
+        return angles_of(self.options[option])
 
     @property
     def effect_names(self) -> list[str]:
-        waves = [
-            f"{f} {h + 1}" for h in range(len(self.angles("harmonics"))) for f in ("cos", "sin")
-        ]
-        return [*labels_of(self.options["columns"]), *waves]
+        return [*labels_of(self.options["columns"]), *waves(self.options["harmonics"])]
 
     @property
     def predictor_names(self) -> list[str]:
@@ -131,10 +128,8 @@ class Layout:
         """On (time, site, predictor), from the time at position `first` on."""
         shape = covariates.shape[1:]
         steps = first + 1 + np.arange(shape[0])[:, None]
-        waves = [
-            wave(angle * steps) for angle in self.angles("harmonics") for wave in (np.cos, np.sin)
-        ]
-        columns = [1.0] * self.options["intercept"] + [*covariates, *waves]
+        seasons = waves(self.options["harmonics"], steps).values()
+        columns = [1.0] * self.options["intercept"] + [*covariates, *seasons]
         return np.reshape([np.broadcast_to(x, shape) for x in columns], (-1, *shape)).transpose(
             1, 2, 0
         )

@@ -16,6 +16,7 @@ from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.embeddable import EmbeddableModel
+from stzoo.models.common.harmonics import read_harmonics
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.common.records import (
     About,
@@ -135,8 +136,8 @@ class GSDFM(EmbeddableModel):
             "kernel": kernel,
             "columns": columns,
             "n_factors": options.count_prior(n_factors),
-            "harmonics": options.waves("harmonics", harmonics),
-            "seasonal": options.waves("seasonal", seasonal),
+            "harmonics": read_harmonics("harmonics", harmonics),
+            "seasonal": read_harmonics("seasonal", seasonal),
             "unit_root": options.unit_root_weight(unit_root),
             **options.flags(
                 common=common, intercept=intercept, dynamic=dynamic, static_field=static_field

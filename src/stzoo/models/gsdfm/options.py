@@ -43,23 +43,6 @@ def count_prior(given: Any) -> list[list[float]]:
     return [[count, float(weight)] for count, weight in pairs]
 
 
-def waves(name: str, given: Any) -> list[float] | None:
-    """A period, in time steps, and how many of its harmonics there are."""
-    if given is None:
-        return None
-    pair = list(given) if isinstance(given, list | tuple) else [given, 1]
-    if (
-        len(pair) != 2
-        or not isinstance(pair[0], Real)
-        or not 2 * whole_number(name, pair[1]) <= float(pair[0])
-    ):
-        raise InputError(
-            f"{name} must be a period in time steps, or (period, harmonics) with at most half as "
-            f"many harmonics, not {given!r}."
-        )
-    return [float(pair[0]), int(pair[1])]
-
-
 def unit_root_weight(given: Any) -> float:
     weight = 0.5 if given is True else given
     if not (isinstance(weight, Real) and 0 <= float(weight) < 1):

@@ -1,6 +1,7 @@
 """A table and a graph as SPPM's inputs: values on (column, time, region), and edges."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from stzoo.errors import InputError, warn
 from stzoo.inputs import cells
+from stzoo.inputs.counts import check_counts
 from stzoo.inputs.graphs import read_graph
 from stzoo.inputs.sites import axes_of, read_sites
 from stzoo.inputs.table import Label, Source, Table
@@ -53,11 +55,11 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
             raise InputError(f"Column {name!r} is empty: every value is missing.")
         measured["response"].append(y)
         if keyword:
-            size = np.ones(len(y))
+            size, column = np.ones(len(y)), None
             if denominators:
                 column = table.require(denominators[index % len(denominators)], keyword)
                 size = table.numbers_or_flags(column, are_counts=family == "binomial")
-            _check_counts(table, keys, name, y, size, keyword)
+            check_counts(y, size, (name, column), keyword, partial(cells.row_name, table, keys))
             measured["denominator"].append(size)
     variables: dict[str, Any] = {
         name: (("column", "time", "region"), [cells.lay_out(keys, x, coords)[0] for x in parts])
@@ -73,28 +75,6 @@ def read_inputs(data: Source, source: Any, family: str, columns: Mapping[str, An
         variables, {"column": values, "time": coords["time"], "region": graph.regions}
     )
     return inputs if columns["time"] else inputs.squeeze("time", drop=True)
-
-
-def _check_counts(
-    table: Table, keys: pd.DataFrame, name: str, y: np.ndarray, size: np.ndarray, keyword: str
-) -> None:
-    is_binomial = keyword == "trials"
-    for wrong, cause in (
-        (y < 0, "a count cannot be negative"),
-        (y % 1 > 0, "a count must be whole. For a rate, use the normal family, and do not round"),
-        (np.isnan(size) & ~np.isnan(y), f"a count needs its {keyword}"),
-        (size < 0, f"{keyword} cannot be negative"),
-        ((size == 0) & (y > 0), f"nothing can occur where {keyword} is zero"),
-        ((size % 1 > 0) & is_binomial, "trials must be whole"),
-        ((y > size) & is_binomial, "a count cannot exceed its trials (name them with trials=)"),
-    ):
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"Column {name!r} holds {y[row]:g}, with {keyword} {size[row]:g}, in "
-                f"{table.row(row)} ({cells.cell_name(keys, row)}), but {cause}. "
-                "Correct it or, if it is not known, leave the count blank."
-            )
 
 
 def _places(table: Table, column: str, regions: list[Label]) -> dict[str, Any]:

@@ -1,4 +1,8 @@
-"""The conditional autoregressive (CAR) precision Q = M^-1 - rho W, ordered as a narrow band."""
+"""A conditional autoregressive (CAR) precision, ordered as a narrow band.
+
+Q = diag(degrees) - rho (W + diag(loops)). That is the paper's M^-1 - rho W, which has no loops, or
+Leroux's rho (diag(W 1) - W) + (1 - rho) I.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +20,7 @@ class CAR:
     regions: int
     ends: np.ndarray  # (edge, 2)
     weights: np.ndarray
+    is_leroux: bool = False
 
     @classmethod
     def islands(cls, regions: int) -> "CAR":
@@ -29,8 +34,13 @@ class CAR:
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        """The diagonal of M^-1."""
-        return np.maximum(1.0, self.adjacency.sum(axis=1))
+        """The diagonal of Q at rho = 0, which is M^-1."""
+        return np.maximum(1.0, self.adjacency.sum(axis=1) * (not self.is_leroux))
+
+    @cached_property
+    def loops(self) -> np.ndarray:
+        """The weight that each region has as its own neighbour."""
+        return 1.0 - self.adjacency.sum(axis=1) if self.is_leroux else np.zeros(self.regions)
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -49,21 +59,32 @@ class CAR:
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
-        """Of MW, ascending. It has those of the symmetric M^1/2 W M^1/2."""
+        """Of M (W + diag(loops)), ascending. They are those of its symmetric form."""
         rows, width = np.indices(self.band.shape)[0], self.band.shape[1] - 1
         scale = self.band[:, -1] ** -0.5
         scaled = self.band * scale[rows] * scale[np.maximum(rows + np.arange(-width, 1), 0)]
-        scaled[:, -1] = 0
-        return linalg.eigvals_banded(scaled.T)
+        scaled[:, -1] = (self.loops / self.degrees)[self.order]
+        eigenvalues = linalg.eigvals_banded(scaled.T)
+        return np.minimum(eigenvalues, 1.0) if self.is_leroux else eigenvalues  # but for rounding
 
     def rho_bounds(self) -> tuple[float, float]:
         """Rounded, so that a bound of 1 is 1 on every machine."""
+        if self.is_leroux:
+            return 0.0, 1.0
         return round(1 / self.eigenvalues[0], 10), round(1 / self.eigenvalues[-1], 10)
+
+    def diagonal(self, rho: Any) -> Any:
+        """Of Q. `rho` is a number or PyTensor's."""
+        return self.degrees - rho * self.loops if self.is_leroux else self.degrees
+
+    def precision(self, rho: Any) -> Any:
+        """Q, dense. `rho` is a number or PyTensor's."""
+        return np.diag(self.degrees) - rho * (self.adjacency.toarray() + np.diag(self.loops))
 
     def log_density(self, rows: Any, count: int, rho: Any, variance: Any) -> Any:
         """Of `count` independent rows, each N(0, variance D), as a PyTensor graph."""
         log_q = np.log(self.degrees).sum() + pt.log1p(-rho * self.eigenvalues).sum()
-        square, (one, other) = (pt.square(rows) @ self.degrees).sum(), self.ends.T
+        square, (one, other) = (pt.square(rows) @ self.diagonal(rho)).sum(), self.ends.T
         if len(one):
             square -= 2 * rho * ((rows[:, one] * rows[:, other]) @ self.weights).sum()
         constant = log_q - self.regions * (math.log(2 * math.pi) + pt.log(variance))
@@ -71,7 +92,7 @@ class CAR:
 
     def draw(self, rho: float, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count` rows, each N(0, D)."""
-        precision = np.column_stack([-rho * self.band[:, :-1], self.band[:, -1]])
+        precision = np.column_stack([-rho * self.band[:, :-1], self.diagonal(rho)[self.order]])
         factor = linalg.cholesky_banded(precision.T, check_finite=False)
         shocks = rng.standard_normal((self.regions, count))
         drawn = np.empty((count, self.regions))
@@ -80,4 +101,4 @@ class CAR:
 
     def covariance(self, rho: float) -> np.ndarray:
         """D, dense."""
-        return np.linalg.inv(np.diag(self.degrees) - rho * self.adjacency.toarray())
+        return np.linalg.inv(self.precision(rho))

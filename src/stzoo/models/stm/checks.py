@@ -26,7 +26,7 @@ def _coefficients(layout: Layout) -> list[tuple[str, str]]:
 def _cure(layout: Layout, keys: list[str]) -> str:
     """Normal priors that are wide on the scale of these data."""
     (means, sds), y = layout.covariate_moments, layout.rough_response[layout.observed]
-    spread = 2 * max(y.std(), 1.0) if layout.poisson else 2 * float(y.std() or abs(y[0]) or 1)
+    spread = 2 * max(y.std(), 1.0) if layout.has_counts else 2 * float(y.std() or abs(y[0]) or 1)
     of_mu = spread * np.hypot(2, 4 * np.linalg.norm(means / sds))
     of_effects = [float(f"{spread / sd:.2g}") for sd in sds]
     normals = {
@@ -81,7 +81,7 @@ def why_separated(
     The likelihood then never falls along that direction (Haberman, 1974). A linear program finds
     it.
     """
-    if not layout.poisson:
+    if not layout.has_counts:
         return None
     names = _coefficients(layout)
     declared = [priors[name] for name, _ in names]
@@ -89,7 +89,7 @@ def why_separated(
         x.distribution if isinstance(x, Prior) and not x.transform else "" for x in declared
     ]
     flat = [at for at, family in enumerate(families) if family in IMPROPER]
-    has_events = layout.array("birth_count")[layout.observed] > 0
+    has_events = layout.events[layout.observed] > 0
     if not flat or has_events.all():
         return None
     design = layout.design()[flat][:, layout.observed].T
@@ -109,7 +109,7 @@ def why_separated(
     strata, direction = layout.array("stratum"), abs(free @ found.x)
     moved = [names[flat[at]] for at in np.flatnonzero(direction > 1e-6 * direction.max())]
     covariates = [label for name, label in moved if name == "effect"]
-    empty = strata[~(layout.array("birth_count") > 0).any(axis=(1, 2))]
+    empty = strata[~(layout.events > 0).any(axis=(1, 2))]
     if len(empty):
         cause = f"the stratum {listing(empty)} has no events"
     elif levels := _levels_without_events(layout, columns):
@@ -129,7 +129,7 @@ def why_separated(
 
 def _levels_without_events(layout: Layout, columns: Mapping[str, Any]) -> list[str]:
     """A category's first level has no coefficient to be named by."""
-    empty, has_events = [], layout.array("birth_count") > 0
+    empty, has_events = [], layout.events > 0
     for name in columns["covariates"]:
         if levels := levels_of(columns, "covariates", name):
             labels = [f"{name}[{level}]" for level in levels]

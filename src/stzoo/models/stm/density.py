@@ -29,26 +29,36 @@ def add_variables(
         effects = effects + field_by_stratum(layout, parameters)
     if not prior_only:
         pm_model.add_coord("cell", layout.cell_labels())
-        response(layout, parameters, effects)
+        response(layout, parameters, effects, priors.declared["sigma2"] != 0)
 
 
-def response(layout: Layout, parameters: Mapping[str, Any], effects: Any) -> None:
-    """(3) eta ~ N(mu + beta t + alpha, sigma2). For counts, the log rate takes eta's place.
+def response(layout: Layout, parameters: Mapping[str, Any], effects: Any, has_noise: bool) -> None:
+    """(3) eta ~ N(mu + beta t + alpha, sigma2).
 
-    Other forms put a level in the place of beta t, add delta to alpha, or add to sigma2.
+    Other forms put a level in the place of beta t, add delta to alpha, or add to sigma2. For
+    counts, the log rate or the log odds takes eta's place.
     """
     t, seen = np.arange(1.0, layout.shape[1] + 1), np.nonzero(layout.observed)
     mean = trend(parameters, t, layout.filled_covariates) + effects
     sd = pt.sqrt(parameters["sigma2"])
-    if layout.poisson:
-        log_rate = pm.Normal("log_rate", mean, sd, dims=CELL)
-        expected = layout.array("women")[seen] * pt.exp(log_rate[seen])
-        births = layout.array("birth_count")[seen].astype("int64")
-        pm.Poisson("births", expected, observed=births, dims="cell")
-    else:
+    if not layout.has_counts:
         if layout.form.sampling_error:
             sd = pt.sqrt(parameters["sigma2"] + layout.sampling_variance[seen])
         pm.Normal("eta", mean[seen], sd, observed=layout.eta[seen], dims="cell")
+    elif has_noise:
+        counts(layout, pm.Normal(layout.predictor, mean, sd, dims=CELL)[seen])
+    else:
+        counts(layout, pm.Deterministic(layout.predictor, mean, dims=CELL)[seen])
+
+
+def counts(layout: Layout, predictor: Any) -> None:
+    """y ~ Poisson(at_risk exp(log_rate)), or Binomial(at_risk, logistic(log_odds))."""
+    name = "births" if "women" in layout.inputs else "y"
+    y, at_risk = layout.events[layout.observed].astype("int64"), layout.at_risk[layout.observed]
+    if layout.family == "poisson":
+        pm.Poisson(name, at_risk * pt.exp(predictor), observed=y, dims="cell")
+    else:
+        pm.Binomial(name, at_risk.astype("int64"), logit_p=predictor, observed=y, dims="cell")
 
 
 def random_effect(layout: Layout, parameters: Mapping[str, Any]) -> Any:
@@ -71,7 +81,7 @@ def random_effect(layout: Layout, parameters: Mapping[str, Any]) -> Any:
 
 def field_by_stratum(layout: Layout, parameters: Mapping[str, Any]) -> Any:
     """delta[g] ~ N(0, tau2_stratum A(phi_stratum) (x) D(rho_stratum)): the paper's footnote 1."""
-    tau2, phi = parameters["tau2_stratum"], parameters["phi_stratum"]
+    tau2, phi = parameters["tau2_stratum"], parameters.get("phi_stratum", 0.0)
     return SeparableCAR("delta", layout.graph, tau2, parameters.get("rho_stratum", 0.0), phi, CELL)
 
 

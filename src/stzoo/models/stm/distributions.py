@@ -67,7 +67,7 @@ class Field(NamedTuple):
         alpha = value.reshape((copies, times, car.regions))
         first = car.log_density(alpha[:, 0], copies, rho, scale)
         if kind == field.REGIONAL:
-            step = scale * pt.linalg.inv(np.diag(car.degrees) - rho * car.adjacency.toarray())
+            step = scale * pt.linalg.inv(car.precision(rho))
             stationary = step / (1 - phi[:, None] * phi[None, :])
             first = pm.logp(pm.MvNormal.dist(np.zeros(car.regions), stationary), alpha[0, 0])
         if times == 1:

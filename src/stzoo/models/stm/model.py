@@ -12,12 +12,13 @@ import pymc as pm
 import xarray as xr
 
 from stzoo.datasets import nc_counties, nc_murders
-from stzoo.errors import InputError, unknown, warn, whole_number
+from stzoo.errors import InputError, warn, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.cells import CELL
 from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.common.base import Model, Priors, Seed
+from stzoo.models.common.harmonics import read_harmonics
 from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.common.records import (
     About,
@@ -31,16 +32,16 @@ from stzoo.models.stm import checks, folds, prediction, risks, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.display import Presenter
 from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.options import error_column, for_these_data, form_of, group_of, size_column
 from stzoo.models.stm.parameters import (
     BY_STRATUM,
     COEFFICIENTS,
     LATENT,
     PARAMETERS,
-    STRUCTURES,
     TRENDS,
-    Form,
     beside_a_sampling_error,
     in_the_datas_unit,
+    on_the_log_scale,
     parameters_for,
 )
 from stzoo.models.stm.reading import read_inputs
@@ -53,8 +54,6 @@ from stzoo.results.container import Result
 from stzoo.results.draws import even_sample, thin
 from stzoo.samplers.step import KernelStep
 
-_FAMILIES = ("normal", "poisson")
-_MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
 _TRACE_BYTES = 1.2e9
 _PATHS = ("level", "alpha", "delta")
 
@@ -81,20 +80,32 @@ class STM(Model):
         A long table. Cells may be missing.
     graph : networkx or libpysal graph, edge table, labelled matrix, GeoDataFrame or path
         Matched to the data by label. Its regions without data are kept and predicted.
-    region, time, group, births, women : str
-        The columns. Times are whole numbers or dates, evenly spaced. ``group=None`` means one
-        stratum.
+    region, time, births, women : str
+        The columns. Times are whole numbers or dates, evenly spaced. A single time needs no
+        column: pass ``time=None``, or have no column "year". The model then has no phi.
+    group : str, list of str or None
+        The columns that name the strata. With None, or with no column "age_group", there is one.
     value : str, optional
-        A column that is the response as it stands, in place of births and women.
+        A column that is the response as it stands, or the counts, in place of births and women.
     structure : str
         Of alpha: "none", "spatial", "temporal", "full", "additive" (u[s] + v[t]), "random_walk",
         or "regional" (a phi for each region). In the last two, omega2 scales a step's variance.
-    family : "normal" or "poisson"
-        With "poisson", the first line above is that of ``log_rate``, and births are Poisson with
-        mean women times its exponential.
+    family : "normal", "poisson" or "binomial"
+        For counts, the first line above is that of ``log_rate`` or of ``log_odds``, and sigma2 may
+        be fixed at 0. The counts are `value`, or else births among women.
+    expected, exposure : str, optional
+        For Poisson counts in `value`, the column that multiplies exp(log_rate) in their mean:
+        expected counts, which make it a relative risk, or the people at risk, which make it a rate.
+    trials : str, optional
+        For binomial counts in `value`, the column that they are counted among.
     covariates : names of columns
         Categories, or text, become contrasts with their first level, such as ``kind[urban]``.
-    trend : "linear", "none", "random_walk" or "damped"
+    harmonics : a period in time steps, or (period, how many)
+        Adds the covariates "cos 1", "sin 1" and so on, which a forecast continues.
+    spatial : "car" or "leroux"
+        With "leroux", D^-1 = rho (diag(W 1) - W) + (1 - rho) I, and rho lies in (0, 1).
+    trend : "linear", "none", "random_walk" or "damped", optional
+        By default "linear", or "none" if there is a single time.
         The last two put a path level[g,t] in the place of beta[g] t. It starts from zero, and its
         steps are N(0, omega2_level). "damped" adds to each step a slope, which is a stationary
         AR(1) with the autocorrelation damping and steps of variance omega2_slope.
@@ -105,8 +116,8 @@ class STM(Model):
         Add a known variance to sigma2 in each cell: 1000 / women if True, or the square of a column
         of standard errors. If all are above zero, sigma2 may be fixed at 0.
     priors : mapping or "paper"
-        The defaults are the paper's. With `value`, or any of the three keywords above, those of
-        the variances follow the data's spread.
+        The defaults are the paper's. For the normal family with `value`, or with any of the three
+        keywords above, those of the variances follow the data's spread.
 
     Notes
     -----
@@ -125,46 +136,43 @@ class STM(Model):
         data: Source,
         graph: Any,
         region: str = "region",
-        time: str = "year",
-        group: str | None = "age_group",
+        time: str | None = "year",
+        group: str | Sequence[str] | None = "age_group",
         births: str = "births",
         women: str = "women",
         value: str | None = None,
         structure: str = "full",
         *,
         family: str = "normal",
+        expected: str | None = None,
+        exposure: str | None = None,
+        trials: str | None = None,
         covariates: str | Sequence[str] = (),
-        trend: str = "linear",
+        harmonics: float | tuple[float, int] | None = None,
+        spatial: str = "car",
+        trend: str | None = None,
         by_stratum: bool = False,
         sampling_error: bool | str = False,
         priors: Priors = None,
     ) -> None:
-        form = _form_of(structure, family, trend, by_stratum, sampling_error)
-        if family == "poisson" and value is not None:
-            raise InputError("family='poisson' models counts: name births= and women=, not value=.")
-        columns = {"region": region, "time": time, "group": group or None, "value": value}
-        columns |= {"births": births, "women": women}
-        if isinstance(sampling_error, str):
-            columns["standard_error"] = sampling_error
-        elif sampling_error and value is not None:
-            raise InputError(
-                "sampling_error=True takes the variance from the counts of women. With value=, "
-                "name a column of standard errors, as in sampling_error='se'."
-            )
-        named = {**columns, "covariates": covariate_names(covariates)}
-        inputs = read_inputs(data, graph, named, counts=family == "poisson")
-        if structure == "regional" and inputs.sizes["region"] > _MOST_REGIONAL:
-            raise InputError(
-                f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
-                f"{inputs.sizes['region']}. Use 'full', which has one phi."
-            )
-        layout = Layout(inputs, structure, family == "poisson", form=form)
+        form = form_of(structure, family, spatial, trend, by_stratum, sampling_error)
+        columns = {"region": region, "time": time, "group": group_of(group), "value": value}
+        columns |= {"births": births, "women": women, **error_column(value, sampling_error)}
+        columns |= size_column(family, value, expected=expected, exposure=exposure, trials=trials)
+        columns["covariates"] = covariate_names(covariates)
+        waves = read_harmonics("harmonics", harmonics)
+        inputs = read_inputs(data, graph, columns, family, waves)
+        structure, form = for_these_data(structure, form, trend is not None, inputs.sizes)
+        options = {"paper": False, "structure": structure, "family": family, "columns": columns}
+        # Later options are left out at their defaults, so that earlier fits still match.
+        options |= {} if form.is_the_papers else form._asdict()
+        options |= {} if spatial == "car" else {"spatial": spatial}
+        options |= {} if waves is None else {"harmonics": waves}
+        layout = Layout.of(inputs, options)
         if not layout.observed.any():
             raise InputError("The table is empty: every response is missing.")
         checks.check_form(layout)
-        options = {"paper": False, "structure": structure, "family": family, "columns": named}
-        options |= {} if form.is_the_papers else form._asdict()
-        if layout.poisson and np.isnan(layout.covariates).any():
+        if family == "poisson" and np.isnan(layout.covariates).any():
             options["centred"] = True
         self._declare(inputs, options, priors)
         if isinstance(priors, str):
@@ -175,17 +183,16 @@ class STM(Model):
 
     @cached_property
     def _layout(self) -> Layout:
-        poisson = self._options["family"] == "poisson"
-        at_mean = not poisson or "centred" in self._options
-        form = Form(**{name: self._options[name] for name in Form._fields if name in self._options})
-        return Layout(self._inputs, self._options["structure"], poisson, at_mean, form)
+        return Layout.of(self._inputs, self._options)
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         layout, form = self._layout, self._layout.form
         parameters = parameters_for(layout.structure, form, layout.sizes, layout.graph)
+        if layout.has_counts:
+            return on_the_log_scale(parameters, layout.variances, layout.structure != "regional")
         has_residuals = layout.shape[0] > 1 or layout.structure in ("none", "additive")
-        if has_residuals and not (layout.poisson or form.by_stratum or form.sampling_error):
+        if has_residuals and not (form.by_stratum or form.sampling_error):
             # The field cannot take up every residual, so the data rule out a noise of zero.
             parameters["sigma2"] = replace(parameters["sigma2"], unruled=())
         if "response" in self._inputs or not form.is_the_papers:
@@ -311,14 +318,14 @@ class STM(Model):
         For the normal family, the column ``value`` is eta before births were rounded. With
         `sampling_error`, the column ``standard_error`` is that of the value.
         """
-        form = _form_of(structure, family, trend, by_stratum, sampling_error)
+        form = form_of(structure, family, "car", trend, by_stratum, sampling_error)
         shape = (
             whole_number("n_groups", n_groups),
             whole_number("n_times", n_times, 2),
             whole_number("n_regions", n_regions, 2),
         )
         rng = generator(random_seed)
-        return simulation.simulate(shape, structure, family == "poisson", form, truth or {}, rng)
+        return simulation.simulate(shape, structure, family, form, truth or {}, rng)
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         checks.check_rank(self._layout, self._priors)
@@ -331,7 +338,7 @@ class STM(Model):
     def _sampling(self) -> Sampling:
         strata, times, regions = self._layout.shape
         form = self._layout.form
-        numbers = times * regions * (1 + strata * (self._layout.poisson or form.by_stratum))
+        numbers = times * regions * (1 + strata * (self._layout.has_counts or form.by_stratum))
         draws, tune = (1000, 400) if form.is_the_papers else (600, 150)
         kept = int(max(_TRACE_BYTES / (4 * 8 * numbers), 500))  # in four chains
         if kept < draws + tune:
@@ -381,32 +388,3 @@ class STM(Model):
         columns: dict[str, Any] = {"group": None, "births": "murders", "women": "population"}
         model = cls(nc_murders(), nc_counties(), family="poisson", **columns)
         return model, "Data: murders in North Carolina's counties (FBI and Census Bureau)."
-
-
-def _form_of(structure: Any, family: Any, trend: Any, by_stratum: Any, sampling_error: Any) -> Form:
-    """The choices that need no data, checked."""
-    for kind, given, known in (
-        ("structure", structure, STRUCTURES),
-        ("family", family, _FAMILIES),
-        ("trend", trend, TRENDS),
-    ):
-        if not isinstance(given, str) or given not in known:
-            raise unknown(kind, given, known)
-    if not isinstance(by_stratum, bool | np.bool_):
-        raise InputError(f"by_stratum must be True or False, not {by_stratum!r}.")
-    if not isinstance(sampling_error, bool | np.bool_ | str):
-        raise InputError(
-            "sampling_error must be True, False or the name of a column of standard errors, "
-            f"not {type(sampling_error).__name__}."
-        )
-    form = Form(trend, bool(by_stratum), isinstance(sampling_error, str) or bool(sampling_error))
-    if family == "poisson" and form.sampling_error:
-        raise InputError(
-            "family='poisson' already has the counts' own sampling error: drop sampling_error=."
-        )
-    if family == "poisson" and not form.is_the_papers:
-        raise InputError(
-            "trend= and by_stratum= need family='normal', which models the Freeman-Tukey "
-            "transform of the same births and women."
-        )
-    return form

@@ -44,7 +44,7 @@ STRUCTURES = {
     ),
 }
 COEFFICIENTS = ("mu", "beta", "effect")
-LATENT = ("alpha", "u", "v", "level", "delta", "log_rate")
+LATENT = ("alpha", "u", "v", "level", "delta", "log_rate", "log_odds")
 
 
 class Trend(NamedTuple):
@@ -89,7 +89,7 @@ _LOG_SD = 2.0  # of a variance: its sd is within a factor of 7 of the centre, wi
 
 
 def _variance(name: str, meaning: str) -> Parameter:
-    note = "This is the paper's. For value= and for other forms, the default follows the data."
+    note = "The paper's. In the normal family, with value= or in other forms, it follows the data."
     return Parameter(name, meaning, _PAPERS_VARIANCE, POSITIVE, unruled=(0,), note=note)
 
 
@@ -123,6 +123,7 @@ def parameters_for(
 ) -> dict[str, Parameter]:
     used = {"mu", "sigma2", *STRUCTURES[structure].parameters, *TRENDS[form.trend].parameters}
     used |= {*BY_STRATUM * form.by_stratum, *["effect"] * ("covariate" in sizes)}
+    used -= {"phi", "phi_stratum"} if sizes["time"] == 1 else set()
     spatial = used & {"rho", "rho_stratum"}
     used -= set() if len(graph.ends) else spatial
     parameters = {parameter.name: parameter for parameter in PARAMETERS if parameter.name in used}
@@ -131,7 +132,7 @@ def parameters_for(
         parameters[name] = replace(
             parameters[name], default=uniform(*bounds), support=Support(*bounds)
         )
-    if form.has_level and (rho := parameters.get("rho")):
+    if form.has_level and not graph.is_leroux and (rho := parameters.get("rho")):
         # Beside levels alpha is weak, and a uniform prior leaves rho with several far modes.
         smooth = Prior("Beta", alpha=4, beta=0.5)
         parameters["rho"] = replace(rho, default=smooth, earlier=rho.default)
@@ -167,6 +168,19 @@ def in_the_datas_unit(parameters: dict[str, Parameter], sizes: Variances) -> dic
         for name, p in parameters.items()
         if p.support == POSITIVE
     }
+
+
+def on_the_log_scale(
+    parameters: dict[str, Parameter], sizes: Variances, may_be_zero: bool
+) -> dict[str, Parameter]:
+    """For counts. A log rate has no unit, so only the variances of the level follow the data."""
+    of_level = {x: p for x, p in parameters.items() if x in ("omega2_level", "omega2_slope")}
+    parameters = parameters | in_the_datas_unit(of_level, sizes)
+    if "tau2_stratum" in parameters:
+        parameters["tau2_stratum"] = replace(parameters["tau2_stratum"], default=_PAPERS_VARIANCE)
+    if may_be_zero:
+        parameters["sigma2"] = replace(parameters["sigma2"], support=NOT_NEGATIVE)
+    return parameters
 
 
 def beside_a_sampling_error(sigma2: Parameter, spread: float, may_be_zero: bool) -> Parameter:

@@ -140,7 +140,7 @@ def _observe(
         variance = variance + np.nan_to_num(sampling_variance(sizes))
     response = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
     variables = {"eta": response}
-    if women is not None and layout.poisson:
+    if women is not None and layout.has_counts:
         rate = np.exp(response)
         births = rng.poisson(np.minimum(np.nan_to_num(women * rate), 1e15))
         is_counted = ~np.isnan(women * rate)

@@ -6,27 +6,67 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError
+from stzoo.errors import InputError, listing, unknown
 from stzoo.inputs import cells
 from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.strata import joint_strata
 from stzoo.inputs.table import Source, Table
 from stzoo.inputs.times import TimeAxis
+from stzoo.models.stm.layout import Harmonics, waves_at
+
+_OPTIONAL = {"time": "year", "group": "age_group"}
 
 
-def read_inputs(data: Source, source: Any, columns: dict[str, Any], counts: bool) -> xr.Dataset:
-    """With `counts`, births must be whole."""
+def read_inputs(
+    data: Source, source: Any, columns: dict[str, Any], family: str, harmonics: Harmonics
+) -> xr.Dataset:
+    """What the table shows of itself, such as a column that it does without, goes in `columns`."""
     table = cells.open_table(data, columns)
-    keys = cells.keys_of(table, columns)
+    keys = cells.keys_of(table, columns, _do_without_absent(table, columns))
     axis = TimeAxis.through(keys["time"], columns["time"])
-    axis.check_even()
+    if len(axis.labels) > 1:
+        axis.check_even()
     columns |= keys.attrs
     graph = read_graph(source, set(keys["region"].tolist()), columns["region"])
     coords = {"stratum": sorted(set(keys["stratum"])), "time": axis.labels, "region": graph.regions}
-    measured = cells.response_and_covariates(table, keys, coords, columns, counts)
+    if isinstance(columns["group"], list):
+        strata = joint_strata(table, columns["group"])
+        coords["stratum"], columns["strata"] = list(strata), list(strata.values())
+    measured = cells.response_and_covariates(table, keys, coords, columns, family)
     if "standard_error" in columns:
         errors = _standard_errors(table, keys, columns)
         measured["standard_error"] = (cells.CELL, cells.lay_out(keys, errors, coords))
-    return measured.assign(cells.graph_variables(graph))
+    if columns["time"] is None:
+        measured = measured.assign_coords(time=[1])  # a number, as every time axis needs
+    return _with_waves(measured, harmonics).assign(cells.graph_variables(graph))
+
+
+def _do_without_absent(table: Table, columns: dict[str, Any]) -> str:
+    """Only a column at its default name may be absent. Returns the cure for duplicate rows."""
+    cure = cells.NAME_THE_GROUP
+    if columns["time"] is None:
+        cure += " Name a column of times with time=."
+    for keyword, name in _OPTIONAL.items():
+        if columns[keyword] == name and table.find(name) is None:
+            columns[keyword] = None
+            absent = unknown("column", name, table.frame.columns, f"Name yours with {keyword}=.")
+            cure += f" {absent}"
+    return cure
+
+
+def _with_waves(inputs: xr.Dataset, harmonics: Harmonics) -> xr.Dataset:
+    """The harmonics follow the user's covariates."""
+    shape = [inputs.sizes[dim] for dim in cells.CELL]
+    if not (waves := waves_at(harmonics, np.arange(1, shape[1] + 1))):
+        return inputs
+    own = {}
+    if "covariates" in inputs:
+        own = dict(zip(inputs.indexes["covariate"], inputs["covariates"].to_numpy(), strict=True))
+    if taken := own.keys() & waves.keys():
+        raise InputError(f"The covariate {listing(taken)} is named like a harmonic. Rename it.")
+    own |= {label: np.broadcast_to(wave[:, None], shape) for label, wave in waves.items()}
+    inputs = inputs.drop_dims("covariate", errors="ignore").assign_coords(covariate=list(own))
+    return inputs.assign(covariates=(("covariate", *cells.CELL), list(own.values())))
 
 
 def read_errors(table: Table, column: Any, keys: pd.DataFrame) -> np.ndarray:

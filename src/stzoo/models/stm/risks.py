@@ -20,7 +20,7 @@ _SUMMARIES = ["mean", "lower", "upper"]
 def risk_table(
     layout: Layout, columns: Mapping[str, Any], posterior: Posterior, threshold: float | None
 ) -> pd.DataFrame:
-    if not layout.poisson:
+    if not layout.has_counts:
         raise InputError("Only counts have a risk. Declare the model with family='poisson'.")
     if threshold is None:
         births, women = (layout.array(x)[layout.observed] for x in ("birth_count", "women"))
@@ -43,7 +43,7 @@ def effect_table(layout: Layout, posterior: Posterior) -> pd.DataFrame:
     if not len(layout.covariates):
         raise InputError("This model has no covariates. Declare it with covariates=.")
     effect = posterior("effect")["effect"].transpose(*SAMPLE_DIMS, "covariate")
-    draws = np.exp(effect.to_numpy()) if layout.poisson else effect.to_numpy()
+    draws = np.exp(effect.to_numpy()) if layout.has_counts else effect.to_numpy()
     return pd.DataFrame(_summarise(draws), effect.indexes["covariate"], _SUMMARIES)
 
 

@@ -36,7 +36,7 @@ _POISSON = {
 def simulate(
     shape: tuple[int, int, int],
     structure: str,
-    poisson: bool,
+    family: str,
     form: Form,
     truth: Mapping[str, Any],
     rng: np.random.Generator,
@@ -50,7 +50,7 @@ def simulate(
         "region": labels,
     }
     edges = {"ends": (("edge", "end"), ends), "weight": ("edge", np.ones(len(ends)))}
-    layout = Layout(xr.Dataset(edges, coords), structure, poisson, form=form)
+    layout = Layout(xr.Dataset(edges, coords), structure, family, form=form)
     known = _truth(layout, truth)
     known["alpha"] = (CELL[1:], _draw_alpha(layout, known, rng))
     if form.has_level:
@@ -68,7 +68,7 @@ def simulate(
     if form.sampling_error:
         women = (women * rng.uniform(0.75, 1.25, (strata, 1, regions))).astype(int)
         response = rng.normal(response, np.sqrt(1000 / women))
-    if poisson:
+    if family == "poisson":
         columns = {"births": rng.poisson(women * np.exp(response)), "women": women}
     else:
         births = inverse_freeman_tukey(response, women)
@@ -83,7 +83,7 @@ def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
     parameters = parameters_for(layout.structure, layout.form, layout.sizes, layout.graph)
     if layout.form.sampling_error:
         parameters["sigma2"] = replace(parameters["sigma2"], support=NOT_NEGATIVE)
-    usual: dict[str, Any] = (_POISSON if layout.poisson else _NORMAL) | {"rho": 0.9, "phi": 0.8}
+    usual: dict[str, Any] = (_POISSON if layout.has_counts else _NORMAL) | {"rho": 0.9, "phi": 0.8}
     usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, layout.shape[0])).tolist()
     values = numbers_for(parameters, usual, given)
     variables = {

@@ -48,7 +48,7 @@ def start(layout: Layout, priors: Mapping[str, Declared], rng: np.random.Generat
         point |= {"u": jitter(regions), "v": jitter(times)}
     elif layout.structure != "none":
         point["alpha"] = jitter(times, regions)
-    if layout.poisson:
+    if layout.has_counts:
         fitted = np.tensordot(coefficients, layout.design(), 1)
-        point["log_rate"] = fitted + np.nan_to_num(residuals) + jitter(*layout.shape)
+        point[layout.predictor] = fitted + np.nan_to_num(residuals) + jitter(*layout.shape)
     return point

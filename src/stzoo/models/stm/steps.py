@@ -104,14 +104,14 @@ class CollapsedStep(_MixedStep):
             float(self.is_on),
         )
         self.counts = [np.zeros(0)] * 2
-        if layout.poisson and self.is_on:
-            self.counts = [self.flat(layout.array(name)) for name in ("birth_count", "women")]
+        if layout.has_counts and self.is_on:
+            self.counts = [self.flat(layout.events), self.flat(layout.at_risk)]
         # Given the rates of rare events, the scalars are far narrower than their posterior, and of
         # another shape.
         self._fits_proposals = not layout.has_rare_counts
         self._is_sharp = self._fits_proposals and self.is_on and self.observed.sum() >= _SHARP
         self._inverse_basis, self._back = np.linalg.inv(self.basis), np.argsort(self.order)
-        is_whole = not layout.poisson and bool(self.observed.all())
+        is_whole = not layout.has_counts and bool(self.observed.all())
         self.is_brief = is_whole and _cost(layout) + design.size // 10 < _BRIEF
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
@@ -198,7 +198,7 @@ class GivenFieldStep(_MixedStep):
 
     def __init__(self, vars: Any, **options: Any) -> None:
         super().__init__(vars, **options)
-        if options["layout"].poisson:  # every cell has its latent log rate
+        if options["layout"].has_counts:  # every cell has its latent log rate
             self.observed = np.ones_like(self.observed)
         self.columns = self.basis @ self.design[self.drawn] * self.observed
         self.gram = self.columns @ self.columns.T
@@ -255,4 +255,4 @@ def _sweeps(layout: Layout) -> int:
     whole, gaps, counts = (2, 6, 8) if cost < _CHEAP else (1, 2, 2)
     if layout.has_rare_counts:
         return 8 if cost < 10 * _CHEAP else counts
-    return counts if layout.poisson else whole if layout.observed.all() else gaps
+    return counts if layout.has_counts else whole if layout.observed.all() else gaps

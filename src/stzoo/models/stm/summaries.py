@@ -11,7 +11,7 @@ from stzoo.models.stm.parameters import STRUCTURES, TRENDS
 
 def equations(layout: Layout, columns: Mapping[str, Any]) -> str:
     form, trend = layout.form, TRENDS[layout.form.trend]
-    response = "log_rate" if layout.poisson else "eta"
+    response = "log_rate" if layout.has_counts else "eta"
     effects = "".join(f" + effect[{name}] {name}" for name in labels_of(columns))
     mean = f"mu[g]{trend.term}{effects} + alpha[t, s]" + " + delta[g, t, s]" * form.by_stratum
     known = f"{columns['standard_error']}^2" if "standard_error" in columns else "1000 / women"
@@ -23,7 +23,7 @@ def equations(layout: Layout, columns: Mapping[str, Any]) -> str:
     ]
     if form.by_stratum:
         lines.append("delta[g] ~ N(0, tau2_stratum A \u2297 D),  with phi_stratum and rho_stratum")
-    if layout.poisson:
+    if layout.has_counts:
         lines.insert(0, "births ~ Poisson(women exp(log_rate))")
     elif "women" in layout.inputs:
         lines.insert(0, "eta = sqrt(1000 / women) (sqrt(births) + sqrt(births + 1))")
