@@ -1,7 +1,6 @@
 """What the data cannot identify: a form, or coefficients whose flat priors leave no posterior."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from pymc_extras.prior import Prior
@@ -14,6 +13,7 @@ from stzoo.priors.families import IMPROPER, is_improper
 from stzoo.priors.parameter import Declared
 
 _NEGLIGIBLE = 1e-9
+_MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
 
 
 def _coefficients(layout: Layout) -> list[tuple[str, str]]:
@@ -39,8 +39,13 @@ def _cure(layout: Layout, keys: list[str]) -> str:
 
 
 def check_form(layout: Layout) -> None:
-    """Under proper priors these would be fitted, but the data would say nothing of them."""
+    """A form that costs too much, or of which the data would say nothing under any prior."""
     form, seen = layout.form, layout.observed
+    if layout.structure == "regional" and layout.shape[2] > _MOST_REGIONAL:
+        raise InputError(
+            f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
+            f"{layout.shape[2]}. Use 'full', which has one phi."
+        )
     if form.by_stratum and seen.any(axis=(1, 2)).sum() < 2:
         raise InputError(
             "by_stratum=True needs at least two strata with data. With one, its own field cannot "
@@ -73,13 +78,11 @@ def check_rank(layout: Layout, priors: Mapping[str, Declared]) -> None:
         )
 
 
-def why_separated(
-    layout: Layout, priors: Mapping[str, Declared], columns: Mapping[str, Any]
-) -> str | None:
-    """Whether flat coefficients can take some rates to zero, and leave those of all events alone.
+def why_separated(layout: Layout, priors: Mapping[str, Declared]) -> str | None:
+    """Whether flat coefficients can take rates to zero without events, and leave the others alone.
 
     The likelihood then never falls along that direction (Haberman, 1974). A linear program finds
-    it.
+    it. Where every trial is an event, a probability may likewise go to one.
     """
     if not layout.has_counts:
         return None
@@ -89,16 +92,18 @@ def why_separated(
         x.distribution if isinstance(x, Prior) and not x.transform else "" for x in declared
     ]
     flat = [at for at, family in enumerate(families) if family in IMPROPER]
-    has_events = layout.events[layout.observed] > 0
-    if not flat or has_events.all():
+    has_events = layout.events > 0
+    has_others = layout.events < (layout.at_risk if layout.family == "binomial" else np.inf)
+    is_held = (has_events & has_others)[layout.observed]
+    if not flat or is_held.all():
         return None
     design = layout.design()[flat][:, layout.observed].T
     design = design / np.linalg.norm(design, axis=0)
-    square = np.linalg.qr(np.vstack([design[has_events], np.zeros(len(flat))]), mode="r")
+    square = np.linalg.qr(np.vstack([design[is_held], np.zeros(len(flat))]), mode="r")
     free = linalg.null_space(square, _NEGLIGIBLE)
     if not free.size:
         return None
-    rows = design[~has_events] @ free
+    rows = np.where(has_others[layout.observed, None], design, -design)[~is_held] @ free
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     rows = (rows / np.maximum(sizes, _NEGLIGIBLE))[sizes[:, 0] > _NEGLIGIBLE * sizes.max()]
     rows = np.unique(rows.round(9), axis=0)
@@ -106,36 +111,36 @@ def why_separated(
     found = optimize.linprog(rows.sum(axis=0), limits, np.zeros(len(limits)), bounds=(-1, 1))
     if not found.success or found.fun > -1e-6:
         return None
-    strata, direction = layout.array("stratum"), abs(free @ found.x)
+    direction = abs(free @ found.x)
     moved = [names[flat[at]] for at in np.flatnonzero(direction > 1e-6 * direction.max())]
-    covariates = [label for name, label in moved if name == "effect"]
-    empty = strata[~(layout.events > 0).any(axis=(1, 2))]
-    if len(empty):
-        cause = f"the stratum {listing(empty)} has no events"
-    elif levels := _levels_without_events(layout, columns):
-        cause = f"the level {listing(levels)} has no events"
-    elif covariates:
-        cause = f"there are events only at one end of {listing(covariates)}"
-    else:
+    cause = _lack(layout, has_events, "no events") or _lack(layout, has_others, "only events")
+    is_binomial = layout.family == "binomial"
+    what = "events, or trials without an event," if is_binomial else "events"
+    if not cause and (covariates := [label for name, label in moved if name == "effect"]):
+        cause = f"there are {what} only at one end of {listing(covariates)}"
+    elif not cause:
         at_fault = dict.fromkeys(label for _, label in moved)
-        cause = f"the stratum {listing(at_fault)} has events only at its first or its last time"
+        when = "one end of its times" if is_binomial else "its first or its last time"
+        cause = f"the stratum {listing(at_fault)} has {what} only at {when}"
+    drift = "probabilities from going to 0 or 1" if is_binomial else "rates from falling for ever"
     keys = list(dict.fromkeys(names[at][0] for at in flat))
     return (
-        f"The posterior is improper: {cause}, so under flat priors nothing stops some rates from "
-        f"falling for ever. Give normal priors, such as {_cure(layout, keys)}, or merge a stratum "
-        "or level that has too few events with another."
+        f"The posterior is improper: {cause}, so under flat priors nothing stops some {drift}. "
+        f"Give normal priors, such as {_cure(layout, keys)}, or merge a stratum or level that has "
+        "too few events with another."
     )
 
 
-def _levels_without_events(layout: Layout, columns: Mapping[str, Any]) -> list[str]:
-    """A category's first level has no coefficient to be named by."""
-    empty, has_events = [], layout.events > 0
-    for name in columns["covariates"]:
-        if levels := levels_of(columns, "covariates", name):
+def _lack(layout: Layout, cells: np.ndarray, verdict: str) -> str | None:
+    """Name the strata, or else the levels of categories, that have none of these `cells`."""
+    if len(strata := layout.array("stratum")[~cells.any(axis=(1, 2))]):
+        return f"the stratum {listing(strata)} has {verdict}"
+    empty = []
+    for name in layout.columns["covariates"]:
+        if levels := levels_of(layout.columns, "covariates", name):
             labels = [f"{name}[{level}]" for level in levels]
-            contrasts = (
-                layout.inputs["covariates"].sel(covariate=labels[1:]).to_numpy()[:, has_events]
-            )
+            contrasts = layout.inputs["covariates"].sel(covariate=labels[1:]).to_numpy()[:, cells]
+            # A category's first level has no coefficient to be named by.
             seen = [(contrasts.sum(axis=0) == 0).any(), *contrasts.any(axis=1)]
             empty += [label for label, is_seen in zip(labels, seen, strict=True) if not is_seen]
-    return empty
+    return f"the level {listing(empty)} has {verdict}" if empty else None

@@ -1,4 +1,4 @@
-"""STM's observed cells, dealt into the folds of a cross-validation."""
+"""STM's data cut in two: by time for a backtest, or by cell for a cross-validation."""
 
 import warnings
 from functools import partial
@@ -8,13 +8,29 @@ import numpy as np
 import xarray as xr
 
 from stzoo.errors import InputError, InputWarning
-from stzoo.inputs.cells import CELL
-from stzoo.models.common.hold_out import Fold, check_folds
+from stzoo.inputs.cells import CELL, SIZES
+from stzoo.models.common.hold_out import Fold, HoldOut, check_folds, known_ahead, times_kept
 from stzoo.models.stm.checks import check_rank
 from stzoo.results.container import Result
 
 _OUTCOMES = ("response", "birth_count")  # every other input stays known in a hidden cell
 _MOST_DEALS = 20
+
+
+def hold_out(model: Any, steps: int, skip: int) -> HoldOut:
+    """A test on so many times, which end `skip` before the data do."""
+    inputs, layout = model._inputs, model._layout
+    kept = times_kept(inputs.sizes["time"], steps + skip)
+    coords = {dim: inputs[dim] for dim in CELL}
+    y = xr.DataArray(layout.eta, coords, CELL, name=layout.response_name)
+    sizes = {name: name for name in ("women", "standard_error", *SIZES) if name in inputs}
+    table = known_ahead(inputs.isel(time=slice(kept, kept + steps)), layout.columns, sizes)
+    if table is not None:
+        groups = layout.group_columns.loc[table.index.get_level_values("stratum")]
+        table = table.droplevel("stratum")
+        table = table.assign(**{name: groups[name].to_numpy() for name in groups})
+    past, truth = y[:, :kept], y[:, kept : kept + steps]
+    return HoldOut(model._before(kept), {"data": table}, past, truth, "time")
 
 
 def split(model: Any, count: int, rng: np.random.Generator) -> list[Fold]:
@@ -79,4 +95,4 @@ def _predict(model: Any, idata: Result, seed: int) -> xr.DataArray:
     with warnings.catch_warnings():
         # Only cells that never had a response can lack covariates, and those are not scored.
         warnings.filterwarnings("ignore", "Cells without their covariates", InputWarning)
-        return model.predict(idata, random_seed=seed)["eta"]
+        return model.predict(idata, random_seed=seed)[model._layout.response_name]

@@ -1,6 +1,6 @@
 """STM's inputs and options as the arrays that its density, steps and predictions share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -242,7 +242,7 @@ def sampling_variance(cells: Any) -> Any:
     return cells["standard_error"] ** 2 if "standard_error" in cells else 1000 / cells["women"]
 
 
-def trend(coefficients: Any, steps: np.ndarray, covariates: np.ndarray) -> Any:
+def trend(coefficients: Any, steps: np.ndarray, covariates: Iterable[np.ndarray]) -> Any:
     """mu, the trend and the covariates' part, on (..., stratum, time, 1 or region).
 
     `coefficients` are NumPy's or PyTensor's.

@@ -14,12 +14,10 @@ import xarray as xr
 from stzoo.datasets import nc_counties, nc_murders
 from stzoo.errors import InputError, warn, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.cells import CELL
 from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.harmonics import read_harmonics
-from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.common.records import (
     About,
     CompleteLikelihood,
@@ -32,7 +30,14 @@ from stzoo.models.stm import checks, folds, prediction, risks, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.display import Presenter
 from stzoo.models.stm.layout import Layout
-from stzoo.models.stm.options import error_column, for_these_data, form_of, group_of, size_column
+from stzoo.models.stm.options import (
+    LINEAR,
+    at_one_time,
+    error_column,
+    form_of,
+    group_of,
+    size_column,
+)
 from stzoo.models.stm.parameters import (
     BY_STRATUM,
     COEFFICIENTS,
@@ -104,8 +109,8 @@ class STM(Model):
         Adds the covariates "cos 1", "sin 1" and so on, which a forecast continues.
     spatial : "car" or "leroux"
         With "leroux", D^-1 = rho (diag(W 1) - W) + (1 - rho) I, and rho lies in (0, 1).
-    trend : "linear", "none", "random_walk" or "damped", optional
-        By default "linear", or "none" if there is a single time.
+    trend : "linear", "none", "random_walk" or "damped"
+        With a single time, the default gives way to "none".
         The last two put a path level[g,t] in the place of beta[g] t. It starts from zero, and its
         steps are N(0, omega2_level). "damped" adds to each step a slope, which is a stationary
         AR(1) with the autocorrelation damping and steps of variance omega2_slope.
@@ -150,7 +155,7 @@ class STM(Model):
         covariates: str | Sequence[str] = (),
         harmonics: float | tuple[float, int] | None = None,
         spatial: str = "car",
-        trend: str | None = None,
+        trend: str = LINEAR,
         by_stratum: bool = False,
         sampling_error: bool | str = False,
         priors: Priors = None,
@@ -162,7 +167,8 @@ class STM(Model):
         columns["covariates"] = covariate_names(covariates)
         waves = read_harmonics("harmonics", harmonics)
         inputs = read_inputs(data, graph, columns, family, waves)
-        structure, form = for_these_data(structure, form, trend is not None, inputs.sizes)
+        if inputs.sizes["time"] == 1:
+            structure, form = at_one_time(structure, form, trend)
         options = {"paper": False, "structure": structure, "family": family, "columns": columns}
         # Later options are left out at their defaults, so that earlier fits still match.
         options |= {} if form.is_the_papers else form._asdict()
@@ -213,36 +219,65 @@ class STM(Model):
         draws: int | None = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
-        """Draws of ``eta``, with its noise, and ``rate`` on (chain, draw, stratum, time, region).
-
-        ``rate`` is births per 1,000 women; a model of ``value=`` has none.
+        """Draws of the response at later times.
 
         Parameters
         ----------
+        idata : result of `fit`
         steps : int
             How many times past the data's last.
         until : a time, or a year
             In place of `steps`: the last time to reach.
         data : table
-            Those times' covariates, and their women and standard errors, which otherwise stay at
-            their last values.
+            Those times' covariates. It may also have their women, expected counts, exposures,
+            trials or standard errors, which otherwise stay at their last values.
         draws : int
             At most this many a chain. By default all, thinned if they would pass 256 MB.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            On (chain, draw, stratum, time, region). For counts in ``value=`` it holds the counts
+            ``y``, and the relative risk, rate or probability ``risk`` behind them. Otherwise it
+            holds ``eta``, with its noise, and for births their ``rate`` per 1,000 women.
         """
+        if self._layout.shape[1] == 1:
+            raise InputError(
+                "The data have a single time, which says nothing of change, so there is no "
+                "forecast. For that time's own cells, use predict()."
+            )
         (strata, _, regions), steps = self._layout.shape, self._times.count_steps(steps, until)
         field: Sequence[str] = ("alpha", "tau2", "omega2", "rho", "phi")
         field = ("u", "v", "tau2_time", "phi") if self._layout.structure == "additive" else field
         paths = "delta", *BY_STRATUM, "level", *TRENDS["damped"].parameters
         posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *field, *paths)
         posterior = thin(posterior, draws, 2 * strata * steps * regions)
-        columns, rng = self._options["columns"], generator(random_seed)
-        return prediction.forecast(self._layout, posterior, self._times, steps, data, columns, rng)
+        rng = generator(random_seed)
+        return prediction.forecast(self._layout, posterior, self._times, steps, data, rng)
 
     def predict(
         self, idata: Result, *, draws: int | None = None, random_seed: Seed = None
     ) -> xr.Dataset:
-        """As `forecast`, but for the data's own times: missing cells and regions are filled."""
-        posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *_PATHS)
+        """Draws of the response at the data's own times, with missing cells and regions filled.
+
+        Parameters
+        ----------
+        idata : result of `fit`
+        draws : int
+            At most this many a chain. By default all, thinned if they would pass 256 MB.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            As for `forecast`. For counts in ``value=``, ``risk`` holds the very draws that the
+            method `risk` summarises.
+        """
+        if self._layout.response_name == "y":
+            posterior = self._posterior(idata, self._layout.predictor)
+        else:
+            posterior = self._posterior(idata, *COEFFICIENTS, "sigma2", *_PATHS)
         posterior = thin(posterior, draws, 2 * self._layout.eta.size)
         return prediction.predict(self._layout, posterior, generator(random_seed))
 
@@ -307,25 +342,51 @@ class STM(Model):
         *,
         structure: str = "full",
         family: str = "normal",
-        trend: str = "linear",
+        spatial: str = "car",
+        trend: str = LINEAR,
         by_stratum: bool = False,
         sampling_error: bool = False,
         truth: Mapping[str, Any] | None = None,
         random_seed: Seed = None,
     ) -> tuple[pd.DataFrame, nx.Graph, xr.Dataset]:
-        """A long table, its graph (a lattice) and the truth. `truth` sets parameters by name.
+        """Draw a panel from the model, on a square lattice.
 
-        For the normal family, the column ``value`` is eta before births were rounded. With
-        `sampling_error`, the column ``standard_error`` is that of the value.
+        Parameters
+        ----------
+        n_regions, n_times, n_groups : int
+        structure, family, spatial, trend, by_stratum, sampling_error
+            As for the model.
+        truth : mapping, optional
+            The values of some parameters, by name.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        data : DataFrame
+            A long table with ``births`` and ``women``. For the normal family, ``value`` is eta
+            before births were rounded, and with `sampling_error` it has a ``standard_error``.
+            For the Poisson family, ``expected`` is women times exp(mu).
+        graph : networkx.Graph
+        truth : xarray.Dataset
+            The parameters, the fields, and for counts ``log_rate`` or ``log_odds``.
+
+        Examples
+        --------
+        >>> data, graph, truth = stzoo.STM.simulate(family="poisson", random_seed=1)
+        >>> stzoo.STM(data, graph, value="births", family="poisson", expected="expected")
+        >>> data, graph, truth = stzoo.STM.simulate(family="binomial", random_seed=1)
+        >>> stzoo.STM(data, graph, value="births", family="binomial", trials="women")
         """
-        form = form_of(structure, family, "car", trend, by_stratum, sampling_error)
+        form = form_of(structure, family, spatial, trend, by_stratum, sampling_error)
         shape = (
             whole_number("n_groups", n_groups),
-            whole_number("n_times", n_times, 2),
+            whole_number("n_times", n_times),
             whole_number("n_regions", n_regions, 2),
         )
+        if shape[1] == 1:
+            structure, form = at_one_time(structure, form, trend)
         rng = generator(random_seed)
-        return simulation.simulate(shape, structure, family, form, truth or {}, rng)
+        return simulation.simulate(shape, structure, family, spatial, form, truth or {}, rng)
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
         checks.check_rank(self._layout, self._priors)
@@ -344,7 +405,7 @@ class STM(Model):
         if kept < draws + tune:
             draws, tune = kept - kept // 4, kept // 4
         begin = partial(start, self._layout, self._priors)
-        why = partial(checks.why_separated, self._layout, self._priors, self._options["columns"])
+        why = partial(checks.why_separated, self._layout, self._priors)
         return Sampling(self._kernel_steps, draws, tune, begin, self._identified, why_improper=why)
 
     def _complete_likelihood(self) -> CompleteLikelihood:
@@ -359,7 +420,7 @@ class STM(Model):
         return Presenter(*declared, self._posterior, self.predict, self.forecast).display()
 
     def _forecasting(self) -> Forecasting:
-        return Forecasting(self._hold_out)
+        return Forecasting(partial(folds.hold_out, self))
 
     def _cross_validation(self) -> CrossValidation:
         return CrossValidation(partial(folds.split, self))
@@ -372,16 +433,6 @@ class STM(Model):
         if "delta" in quantities:  # it is sampled more sparsely, so it needs a dim of its own
             quantities["delta"] = even_sample(quantities["delta"].rename(region="place"), "place")
         return quantities
-
-    def _hold_out(self, steps: int, skip: int) -> HoldOut:
-        inputs, columns = self._inputs, self._options["columns"]
-        kept = times_kept(inputs.sizes["time"], steps + skip)
-        model = self._before(kept)
-        eta = xr.DataArray(self._layout.eta, {dim: inputs[dim] for dim in CELL}, CELL, name="eta")
-        columns = columns | {"stratum": columns["group"] or "stratum"}
-        sizes = {name: name for name in ("women", "standard_error") if name in inputs}
-        table = known_ahead(inputs.isel(time=slice(kept, kept + steps)), columns, sizes)
-        return HoldOut(model, {"data": table}, eta[:, :kept], eta[:, kept : kept + steps], "time")
 
     @classmethod
     def _example(cls) -> tuple[Self, str]:

@@ -1,6 +1,6 @@
 """STM's options, checked and in the form that JSON can hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,19 @@ from stzoo.models.stm.parameters import STRUCTURES, TRENDS, Form
 _FAMILIES = ("normal", "poisson", "binomial")
 _SPATIAL = ("car", "leroux")
 _FAMILY_OF = {"expected": "poisson", "exposure": "poisson", "trials": "binomial"}
-_MOST_REGIONAL = 100  # regions; that structure's cost grows as their fourth power
+
+
+class _Default(str):
+    """A keyword's default, which can be told from the same word in a call."""
+
+
+LINEAR: str = _Default("linear")
 
 
 def form_of(
     structure: Any, family: Any, spatial: Any, trend: Any, by_stratum: Any, sampling_error: Any
 ) -> Form:
     """The choices that need no data."""
-    trend = "linear" if trend is None else trend
     for kind, given, known in (
         ("structure", structure, STRUCTURES),
         ("family", family, _FAMILIES),
@@ -34,7 +39,9 @@ def form_of(
             "sampling_error must be True, False or the name of a column of standard errors, "
             f"not {type(sampling_error).__name__}."
         )
-    form = Form(trend, bool(by_stratum), isinstance(sampling_error, str) or bool(sampling_error))
+    form = Form(
+        str(trend), bool(by_stratum), isinstance(sampling_error, str) or bool(sampling_error)
+    )
     if family != "normal" and form.sampling_error:
         raise InputError(
             f"family={family!r} already has the counts' own sampling error: drop sampling_error=."
@@ -87,22 +94,11 @@ def size_column(family: str, value: str | None, **given: Any) -> dict[str, str]:
     return named
 
 
-def for_these_data(
-    structure: str, form: Form, names_a_trend: bool, sizes: Mapping[Any, int]
-) -> tuple[str, Form]:
+def at_one_time(structure: str, form: Form, trend: str) -> tuple[str, Form]:
     """The structure and the form, less what a single time leaves no room for."""
-    if sizes["time"] == 1:
-        if names_a_trend and form.trend != "none":
-            raise InputError(
-                f"trend={form.trend!r} needs several times, and the data have only one. Drop "
-                "trend=, or name the column of times with time=."
-            )
-        # Without its phi, the regional structure is the first step of the walk.
-        structure = "random_walk" if structure == "regional" else structure
-        form = form._replace(trend="none")
-    if structure == "regional" and sizes["region"] > _MOST_REGIONAL:
+    if trend is not LINEAR and trend != "none":
         raise InputError(
-            f"structure='regional' takes at most {_MOST_REGIONAL} regions, and the graph has "
-            f"{sizes['region']}. Use 'full', which has one phi."
+            f"trend={trend!r} needs several times, and the data have only one. Drop trend=."
         )
-    return structure, form
+    # Without its phi, the regional structure is the first step of the walk.
+    return "random_walk" if structure == "regional" else structure, form._replace(trend="none")

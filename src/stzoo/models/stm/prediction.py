@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import cells
@@ -16,9 +17,9 @@ from stzoo.inputs.times import TimeAxis, text_of
 from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
 from stzoo.models.stm.car import CAR
 from stzoo.models.stm.distributions import Field, Level
-from stzoo.models.stm.layout import Layout, sampling_variance, trend
+from stzoo.models.stm.layout import Layout, sampling_variance, trend, waves_at
 from stzoo.models.stm.parameters import BY_STRATUM, TRENDS
-from stzoo.models.stm.reading import read_errors
+from stzoo.models.stm.reading import read_errors, read_sizes
 from stzoo.results.draws import SAMPLE_DIMS
 from stzoo.samplers.kernels.stm import field
 
@@ -28,25 +29,30 @@ def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _nearest_sizes(layout: Layout) -> dict[str, np.ndarray]:
-    """Each cell's women and standard error, or those of the nearest earlier or else later time."""
+    """Each cell's women or the like, or those of the nearest earlier or else later time."""
     return {
         name: np.array([pd.DataFrame(part).ffill().bfill() for part in layout.array(name)])
-        for name in ("women", "standard_error")
+        for name in ("women", "standard_error", *cells.SIZES)
         if name in layout.inputs
     }
 
 
 def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    if (unknown := np.isnan(layout.covariates).any(axis=(0, 1, 2))).any():
-        regions = listing(layout.array("region")[unknown])
+    if (unknown := np.isnan(layout.covariates).any(axis=0)).any():
+        regions = listing(layout.array("region")[unknown.any(axis=(0, 1))])
         warn(f"Cells without their covariates are not predicted. There are some in {regions}.")
-    values = values_of(posterior)
-    mean = trend(values, np.arange(1, layout.shape[1] + 1), layout.covariates)
-    mean = mean + (values["alpha"][:, :, None] if "alpha" in values else np.zeros(layout.shape))
-    if layout.form.by_stratum:
-        mean += values["delta"]
+    if layout.response_name == "y":
+        own = values_of(posterior[[layout.predictor]])[layout.predictor]
+        response = np.where(unknown, np.nan, own)
+    else:
+        values = values_of(posterior)
+        mean = trend(values, np.arange(1, layout.shape[1] + 1), layout.covariates)
+        mean = mean + (values["alpha"][:, :, None] if "alpha" in values else np.zeros(layout.shape))
+        if layout.form.by_stratum:
+            mean += values["delta"]
+        response = _with_noise(layout, posterior, mean, _nearest_sizes(layout), rng)
     times = layout.inputs.indexes["time"]
-    return _observe(layout, posterior, mean, _nearest_sizes(layout), times, rng)
+    return _observe(layout, posterior, response, _nearest_sizes(layout), times, rng)
 
 
 def forecast(
@@ -55,12 +61,11 @@ def forecast(
     axis: TimeAxis,
     steps: int,
     data: Source | None,
-    columns: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> xr.Dataset:
     (strata, known, regions), times = layout.shape, axis.following(steps)
-    covariates, sizes = _future(layout, axis, times, data, columns)
-    values = values_of(posterior.drop_vars("log_rate", errors="ignore"))
+    covariates, sizes = _future(layout, axis, times, data)
+    values = values_of(posterior.drop_vars(layout.predictor, errors="ignore"))
     paths = np.zeros((*values["mu"].shape[:2], strata, steps, regions))
     for at in np.ndindex(paths.shape[:2]):
         draw = {name: x[at] for name, x in values.items()}
@@ -73,8 +78,11 @@ def forecast(
             level = Level(*(draw[name] for name in TRENDS[layout.form.trend].parameters))
             paths[at] += level.after(draw["level"], steps, rng)[..., None]
     values.pop("level", None)
-    paths += trend(values, known + np.arange(1, steps + 1), covariates)
-    return _observe(layout, posterior, paths, sizes, times, rng)
+    later = known + np.arange(1, steps + 1)
+    covariates += [wave[:, None] for wave in waves_at(layout.harmonics, later).values()]
+    paths += trend(values, later, covariates)
+    response = _with_noise(layout, posterior, paths, sizes, rng)
+    return _observe(layout, posterior, response, sizes, times, rng)
 
 
 def _next_alpha(
@@ -89,16 +97,17 @@ def _next_alpha(
 
 
 def _future(
-    layout: Layout, axis: TimeAxis, times: pd.Index, data: Source | None, columns: Mapping[str, Any]
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The covariates at later times. Women and standard errors stay at their last unless given."""
+    layout: Layout, axis: TimeAxis, times: pd.Index, data: Source | None
+) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """The user's covariates at later times. Women and the like stay at their last unless given."""
+    columns = layout.columns
     sizes = {
         x: np.repeat(past[:, -1:], len(times), 1) for x, past in _nearest_sizes(layout).items()
     }
     if data is None:
         if columns["covariates"]:
             raise InputError("This model has covariates, so a forecast needs them: pass data=.")
-        return np.zeros(0), sizes
+        return [], sizes
     table = cells.open_table(data, columns)
     keys = cells.keys_of(table, columns, times_of=axis.including(times).matched)
     if not keys["time"].isin(times).any():
@@ -122,28 +131,59 @@ def _future(
     if "standard_error" in sizes and (column := table.find(columns["standard_error"])) is not None:
         given = cells.lay_out(keys, read_errors(table, column, keys), coords)
         sizes["standard_error"] = np.where(np.isnan(given), sizes["standard_error"], given)
-    return np.array(covariates), sizes
+    if keyword := cells.size_keyword(columns):
+        if (column := table.find(columns[keyword])) is not None:
+            given = cells.lay_out(keys, read_sizes(table, column, keyword, keys), coords)
+            sizes[keyword] = np.where(np.isnan(given), sizes[keyword], given)
+        elif not covariates:  # then the table was meant for nothing else
+            warn(
+                f"The forecast's data have no column {columns[keyword]!r}, so its last values stay."
+            )
+    return covariates, sizes
+
+
+def _with_noise(
+    layout: Layout,
+    posterior: xr.Dataset,
+    mean: np.ndarray,
+    sizes: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    variance = posterior["sigma2"].transpose(*SAMPLE_DIMS).to_numpy()[..., None, None, None]
+    if layout.form.sampling_error:
+        variance = variance + np.nan_to_num(sampling_variance(sizes))
+    return np.asarray(mean + np.sqrt(variance) * rng.standard_normal(mean.shape))
+
+
+def draw_counts(
+    family: str, predictor: np.ndarray, at_risk: Any, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The risk, and counts at that risk. They are NaN where it or `at_risk` is."""
+    if family == "poisson":
+        risk = np.exp(predictor)
+        counts = rng.poisson(np.minimum(np.nan_to_num(at_risk * risk), 1e15))
+    else:
+        risk = expit(predictor)
+        counts = rng.binomial(np.nan_to_num(at_risk).astype("int64"), np.nan_to_num(risk))
+    return risk, np.where(np.isnan(at_risk * risk), np.nan, counts)
 
 
 def _observe(
     layout: Layout,
     posterior: xr.Dataset,
-    mean: np.ndarray,
+    response: np.ndarray,
     sizes: Mapping[str, np.ndarray],
     times: pd.Index,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    """Add the noise. Where women are unknown, eta and the rate are their limits for many women."""
-    women = sizes.get("women")
-    variance = posterior["sigma2"].transpose(*SAMPLE_DIMS).to_numpy()[..., None, None, None]
-    if layout.form.sampling_error:
-        variance = variance + np.nan_to_num(sampling_variance(sizes))
-    response = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
-    variables = {"eta": response}
-    if women is not None and layout.has_counts:
-        rate = np.exp(response)
-        births = rng.poisson(np.minimum(np.nan_to_num(women * rate), 1e15))
-        is_counted = ~np.isnan(women * rate)
+    """Where women are unknown, eta and the rate are their limits for many women."""
+    women, variables = sizes.get("women"), {"eta": response}
+    if layout.response_name == "y":
+        risk, y = draw_counts(layout.family, response, next(iter(sizes.values()), 1.0), rng)
+        variables = {"y": y, "risk": risk}
+    elif layout.has_counts:
+        rate, births = draw_counts(layout.family, response, women, rng)
+        is_counted = ~np.isnan(births)
         variables["eta"] = np.where(is_counted, freeman_tukey(births, women), np.sqrt(4000 * rate))
         variables["rate"] = 1000 * np.where(is_counted, births / women, rate)
     elif women is not None:

@@ -81,6 +81,19 @@ def read_errors(table: Table, column: Any, keys: pd.DataFrame) -> np.ndarray:
     return errors
 
 
+def read_sizes(table: Table, column: Any, keyword: str, keys: pd.DataFrame) -> np.ndarray:
+    """A column of expected counts, exposures or trials that has no counts beside it."""
+    sizes = table.numbers(column, are_counts=keyword == "trials")
+    if (wrong := (sizes < 0) | ((sizes % 1 > 0) & (keyword == "trials"))).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"Column {column!r} holds {sizes[row]:g} in {cells.row_name(table, keys, row)}, but "
+            f"{keyword} {'cannot be negative' if sizes[row] < 0 else 'must be whole'}. Correct it, "
+            "or leave it blank to keep the last value."
+        )
+    return sizes
+
+
 def _standard_errors(table: Table, keys: pd.DataFrame, columns: dict[str, Any]) -> np.ndarray:
     column = table.require(columns["standard_error"], "sampling_error")
     errors = read_errors(table, column, keys)

@@ -16,27 +16,23 @@ from stzoo.models.stm.car import CAR
 from stzoo.models.stm.distributions import Field, Level
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.models.stm.parameters import BY_STRATUM, TRENDS, Form, parameters_for
+from stzoo.models.stm.prediction import draw_counts
 from stzoo.priors.parameter import NOT_NEGATIVE
 from stzoo.priors.resolve import numbers_for
 from stzoo.samplers.kernels.stm import field
 
 _NORMAL = {"mu": 12.0, "beta": -0.1, "sigma2": 0.3, "tau2": 1.0, "tau2_time": 0.2, "omega2": 0.3}
-_NORMAL |= {"omega2_level": 0.01, "omega2_slope": 0.01, "damping": 0.8}
-_NORMAL |= {"tau2_stratum": 0.5, "rho_stratum": 0.7, "phi_stratum": 0.9}
-_POISSON = {
-    "mu": -3.0,
-    "beta": -0.02,
-    "sigma2": 0.005,
-    "tau2": 0.05,
-    "tau2_time": 0.01,
-    "omega2": 0.01,
-}
+_NORMAL |= {"omega2_level": 0.01, "omega2_slope": 0.01, "tau2_stratum": 0.5}
+_COUNTS = {"mu": -3.0, "beta": -0.02, "sigma2": 0.005, "tau2": 0.05, "tau2_time": 0.01}
+_COUNTS |= {"omega2": 0.01, "omega2_level": 0.001, "omega2_slope": 0.0005, "tau2_stratum": 0.02}
+_CORRELATIONS = {"rho": 0.9, "phi": 0.8, "rho_stratum": 0.7, "phi_stratum": 0.9, "damping": 0.8}
 
 
 def simulate(
     shape: tuple[int, int, int],
     structure: str,
     family: str,
+    spatial: str,
     form: Form,
     truth: Mapping[str, Any],
     rng: np.random.Generator,
@@ -50,14 +46,14 @@ def simulate(
         "region": labels,
     }
     edges = {"ends": (("edge", "end"), ends), "weight": ("edge", np.ones(len(ends)))}
-    layout = Layout(xr.Dataset(edges, coords), structure, family, form=form)
+    layout = Layout(xr.Dataset(edges, coords), structure, family, form=form, spatial=spatial)
     known = _truth(layout, truth)
     known["alpha"] = (CELL[1:], _draw_alpha(layout, known, rng))
     if form.has_level:
         level = Level(*(known[name].item() for name in TRENDS[form.trend].parameters))
         known["level"] = (CELL[:2], level.after(np.zeros((strata, 0)), times, rng))
     if form.by_stratum:
-        scalars = (known[name].item() for name in BY_STRATUM)
+        scalars = (known[name].item() if name in known else 0.0 for name in BY_STRATUM)
         own = Field(field.SEPARABLE, layout.graph, *scalars)
         known["delta"] = (CELL, [own.draw(times, rng) for _ in range(strata)])
 
@@ -68,8 +64,12 @@ def simulate(
     if form.sampling_error:
         women = (women * rng.uniform(0.75, 1.25, (strata, 1, regions))).astype(int)
         response = rng.normal(response, np.sqrt(1000 / women))
-    if family == "poisson":
-        columns = {"births": rng.poisson(women * np.exp(response)), "women": women}
+    if layout.has_counts:
+        known[layout.predictor] = (CELL, response)
+        births = draw_counts(family, response, women, rng)[1]
+        columns = {"births": births.astype(int), "women": women}
+        if family == "poisson":
+            columns["expected"] = women * np.exp(values["mu"])[:, None, None]
     else:
         births = inverse_freeman_tukey(response, women)
         columns = {"births": births.round().astype(int), "women": women, "value": response}
@@ -81,9 +81,9 @@ def simulate(
 
 def _truth(layout: Layout, given: Mapping[str, Any]) -> xr.Dataset:
     parameters = parameters_for(layout.structure, layout.form, layout.sizes, layout.graph)
-    if layout.form.sampling_error:
+    if layout.form.sampling_error or layout.has_counts:
         parameters["sigma2"] = replace(parameters["sigma2"], support=NOT_NEGATIVE)
-    usual: dict[str, Any] = (_POISSON if layout.has_counts else _NORMAL) | {"rho": 0.9, "phi": 0.8}
+    usual: dict[str, Any] = (_COUNTS if layout.has_counts else _NORMAL) | _CORRELATIONS
     usual["mu"] = (usual["mu"] * np.linspace(1, 1.3, layout.shape[0])).tolist()
     values = numbers_for(parameters, usual, given)
     variables = {
