@@ -29,8 +29,8 @@ def test_the_modes_over_time_are_the_eigenvectors(times):
 
 
 @numba.njit(error_model="numpy")
-def solve_twice(weights, rho, strengths, share, vectors, source):
-    factor, log_determinant = separable.factorise(weights, rho, strengths, share)
+def solve_twice(weights, loops, rho, strengths, share, vectors, source):
+    factor, log_determinant = separable.factorise(weights, loops, rho, strengths, share)
     solved = np.empty(len(factor) * LANES)
     separable.solve(factor, vectors, 3.0, source, solved)
     square = (solved * solved).sum()
@@ -43,15 +43,17 @@ def test_the_factor_is_that_of_the_dense_precision(modes, regions, width, unit):
     rng = np.random.default_rng(0)
     weights = rng.random((regions, width + 1)) + 2 * width * np.eye(width + 1)[-1]
     lower = sum(np.diag(weights[back:, -1 - back], -back) for back in range(width + 1))
-    space = np.diag(weights[:, -1]) - 0.9 * (np.tril(lower, -1) + np.tril(lower, -1).T)
+    loops = -np.arange(regions) / regions
+    links = np.tril(lower, -1) + np.tril(lower, -1).T + np.diag(loops)
+    space = np.diag(weights[:, -1]) - 0.9 * links
     strengths, vectors = unit * rng.random(modes), rng.normal(size=(modes, modes))
     source = rng.normal(size=(modes, regions))
     precision = np.kron(np.diag(strengths), space) + unit * np.eye(modes * regions)
     pull = 3 * (vectors.T @ source).ravel()
     mean = linalg.solve(precision, pull)
 
-    found = solve_twice(weights, 0.9, strengths, float(unit), vectors, source)
+    found = solve_twice(weights, loops, 0.9, strengths, float(unit), vectors, source)
     assert found[0] == pytest.approx(np.linalg.slogdet(precision)[1])
     np.testing.assert_allclose(found[1], pull @ mean, rtol=1e-9)
     np.testing.assert_allclose(found[2][: mean.size], mean, rtol=1e-9)
-    assert np.isnan(solve_twice(weights, 0.9, -strengths, 0.0, vectors, source)[0])
+    assert np.isnan(solve_twice(weights, loops, 0.9, -strengths, 0.0, vectors, source)[0])

@@ -42,6 +42,11 @@ class CAR:
         """The weight that each region has as its own neighbour."""
         return 1.0 - self.adjacency.sum(axis=1) if self.is_leroux else np.zeros(self.regions)
 
+    @property
+    def links(self) -> np.ndarray:
+        """W + diag(loops), dense."""
+        return np.asarray(self.adjacency.toarray() + np.diag(self.loops))
+
     @cached_property
     def order(self) -> np.ndarray:
         """The regions as the band has them."""
@@ -79,7 +84,7 @@ class CAR:
 
     def precision(self, rho: Any) -> Any:
         """Q, dense. `rho` is a number or PyTensor's."""
-        return np.diag(self.degrees) - rho * (self.adjacency.toarray() + np.diag(self.loops))
+        return np.diag(self.degrees) - rho * self.links
 
     def log_density(self, rows: Any, count: int, rho: Any, variance: Any) -> Any:
         """Of `count` independent rows, each N(0, variance D), as a PyTensor graph."""

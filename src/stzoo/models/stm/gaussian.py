@@ -24,7 +24,7 @@ from stzoo.samplers.kernels.stm.gaussian.priors import (
 
 
 def _space(car: CAR) -> Space:
-    return Space(car.degrees, car.ends, car.weights, car.eigenvalues, car.order)
+    return Space(car.degrees, car.loops, car.ends, car.weights, car.eigenvalues, car.order)
 
 
 def fields_of(layout: Layout) -> tuple[Field | None, Field | None]:

@@ -16,7 +16,7 @@ class RegionalDesign:
         self.design, self.observed = layout.design(), layout.observed & is_on
         self.drawn, self.basis = drawn, basis
         self.eta = np.nan_to_num(layout.eta)
-        self.weights = layout.car.adjacency.toarray() + np.diag(layout.car.degrees)
+        self.graph = layout.car.degrees, layout.car.links
         self.counts = np.ascontiguousarray(self.observed.sum(axis=0), float)
         columns = np.tensordot(basis, self.design[drawn], 1) * self.observed
         self.columns = columns.reshape(len(columns), self.observed.size)
@@ -31,7 +31,7 @@ class RegionalDesign:
         y = (response - np.tensordot(centre, self.design, 1)) * self.observed
         sums = np.concatenate([self.sums, y.sum(axis=0)[None]]).transpose(1, 0, 2).copy()
         regression = self.which_sum, self.gram, precision, self.columns @ y.ravel()
-        return Panel(self.weights, self.counts, sums, *regression, float((y * y).sum()))
+        return Panel(*self.graph, self.counts, sums, *regression, float((y * y).sum()))
 
     def draw(
         self, panel: Panel, value: np.ndarray, centre: np.ndarray, rng: np.random.Generator

@@ -37,7 +37,9 @@ class _MixedStep(KernelStep):
         super().__init__(vars, items=coefficients.size, **options)
         self.coefficients, self.shape, self.order = coefficients, layout.shape, layout.car.order
         car = layout.car
-        self.field = Field(layout.kind, self.shape[1], car.band, car.eigenvalues, car.order)
+        self.field = Field(
+            layout.kind, self.shape[1], car.band, car.eigenvalues, car.order, car.loops[car.order]
+        )
         self.design = self.flat(layout.design())
         self.is_on = bool(options["model"].observed_RVs)
         self.observed = self.flat(layout.observed | (not self.is_on))

@@ -92,7 +92,9 @@ def _separable_part(
 ) -> tuple[Floats, Floats, Floats, float]:
     """`Posterior`'s parts of the field, and its prior's log determinant less its posterior's."""
     vectors, strengths, log_prior = strengths_of(field, value)
-    factor, log_posterior = separable.factorise(field.weights, value[RHO], strengths, share)
+    factor, log_posterior = separable.factorise(
+        field.weights, field.loops, value[RHO], strengths, share
+    )
     solved = np.empty((len(sums) + 1, len(factor) * LANES))
     for index in range(len(solved)):
         source = sums[index] if index < len(sums) else summed

@@ -1,7 +1,8 @@
 """The prior of STM's field alpha, as a band precision. Symbols are those of `stzoo.STM`.
 
-Q = M^-1 - rho W is the precision over regions. Where one phi serves all regions, the eigenvectors
-of the precision over time split the field into independent *modes*, each with a multiple of Q.
+Q = M^-1 - rho (W + diag(loops)) is the precision over regions, in the paper's form and in Leroux's.
+Where one phi serves all regions, the eigenvectors of the precision over time split the field into
+independent *modes*, each with a multiple of Q.
 With a phi for each region the modes are the times themselves, and stay coupled.
 """
 
@@ -23,8 +24,9 @@ class Field(NamedTuple):
     kind: int
     times: int
     weights: Floats  # W as a band, with M^-1 on its diagonal
-    eigenvalues: Floats  # of MW
+    eigenvalues: Floats  # of M (W + diag(loops))
     order: NDArray[np.int64]  # the band's regions, as positions in the model's own order
+    loops: Floats  # in the band's order
 
 
 class Modes(NamedTuple):
@@ -55,7 +57,7 @@ def _write_space(band: Floats, field: Field, rho: float, scale: float) -> None:
     for row in range(band.shape[0]):
         for column in range(width):
             band[row, column] = -rho * scale * field.weights[row, column]
-        band[row, width] = scale * field.weights[row, width]
+        band[row, width] = scale * (field.weights[row, width] - rho * field.loops[row])
 
 
 @routine
@@ -135,7 +137,8 @@ def _space_square(field: Field, rho: float, x: Floats) -> float:
     for row in range(x.size):
         count = min(row, width)
         linked = banded.dot(field.weights[row, width - count : width], x[row - count : row])
-        total += x[row] * (field.weights[row, width] * x[row] - 2 * rho * linked)
+        diagonal = field.weights[row, width] - rho * field.loops[row]
+        total += x[row] * (diagonal * x[row] - 2 * rho * linked)
     return total
 
 
@@ -154,7 +157,7 @@ def log_density(field: Field, value: Floats, alpha: Floats) -> float:
     elif field.kind == REGIONAL:
         phi = value[PHI:][field.order]
         first = _regional_modes(
-            Field(REGIONAL, 1, field.weights, field.eigenvalues, field.order), value
+            Field(REGIONAL, 1, field.weights, field.eigenvalues, field.order, field.loops), value
         )
         total, reach = first.log_determinant, first.precision.shape[1] - 1
         for i in range(regions):

@@ -22,7 +22,8 @@ from .field import PHI, RHO, SCALE, SIGMA2
 class Panel(NamedTuple):
     """All that the likelihood needs of the graph and the data. y is less its prior mean."""
 
-    weights: Floats  # W, with M^-1 on its diagonal
+    degrees: Floats
+    links: Floats  # the CAR's precision is diag(degrees) - rho links
     counts: Floats  # the diagonal of Z'Z, on (time, region)
     sums: Floats  # the distinct columns of Z'X and then Z'y, on (time, sum, region)
     which_sum: Ints  # for each coefficient
@@ -74,7 +75,8 @@ def _prior(panel: Panel, value: Floats) -> _Prior:
     q, first, row = np.empty((regions, regions)), np.empty((regions, regions)), np.empty(regions)
     for i in range(regions):
         for j in range(regions):
-            q[i, j] = panel.weights[i, j] * (1.0 if i == j else -value[RHO]) / value[SCALE]
+            own = panel.degrees[i] if i == j else 0.0
+            q[i, j] = (own - value[RHO] * panel.links[i, j]) / value[SCALE]
     covariance = q.copy()
     log_step = invert(covariance, row)
     for i in range(regions):
@@ -195,7 +197,7 @@ def _differentiate(
             steps = ends[i, j] + phi[i] * (starts[i, j] * phi[j] - 2 * between[i, j])
             by_q = 0.5 * ((times - 1) * d[i, j] - steps - through_d[i, j])
             by_log_scale -= by_q * q[i, j]
-            by_rho -= 0.0 if i == j else by_q * panel.weights[i, j]
+            by_rho -= by_q * panel.links[i, j]
     gradient[SCALE], gradient[RHO] = by_log_scale / value[SCALE], by_rho / value[SCALE]
     # The slope in sigma2 follows from that of scaling every variance at once.
     by_all = b.misfit + b.mean.size - panel.counts.sum()

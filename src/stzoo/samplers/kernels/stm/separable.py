@@ -19,7 +19,9 @@ def _groups(modes: int) -> int:
 
 
 @routine
-def factorise(weights: Floats, rho: float, strengths: Floats, share: float) -> tuple[Floats, float]:
+def factorise(
+    weights: Floats, loops: Floats, rho: float, strengths: Floats, share: float
+) -> tuple[Floats, float]:
     """The factor and the log determinant, which is NaN if there is no factor."""
     (regions, stride), groups = weights.shape, _groups(strengths.size)
     scales, shares = np.zeros(groups * LANES), np.ones(groups * LANES)
@@ -31,7 +33,8 @@ def factorise(weights: Floats, rho: float, strengths: Floats, share: float) -> t
         scale = load(scales, group)
         for region in range(regions):
             count, diagonal = min(region, width), (group * regions + region) * stride + width
-            pivot = less_product(load(shares, group), scale, repeated(-weights[region, width]))
+            negated = repeated(rho * loops[region] - weights[region, width])
+            pivot = less_product(load(shares, group), scale, negated)
             for back in range(count, 0, -1):
                 entry = product(scale, repeated(-rho * weights[region, width - back]))
                 above = diagonal - back * stride

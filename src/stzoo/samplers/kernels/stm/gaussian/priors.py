@@ -68,12 +68,13 @@ def level_precision(times: int, values: Values) -> tuple[Floats, float]:
 
 @dataclass(frozen=True)
 class Space:
-    """The CAR precision Q = M^-1 - rho W."""
+    """The CAR precision Q = M^-1 - rho (W + diag(loops))."""
 
     degrees: Floats  # the diagonal of M^-1
+    loops: Floats
     ends: Ints  # (edge, 2)
     weights: Floats
-    eigenvalues: Floats  # of MW
+    eigenvalues: Floats  # of M (W + diag(loops))
     order: Ints  # of the regions, which keeps Q a narrow band
 
     @cached_property
@@ -86,8 +87,8 @@ class Space:
         pivots = self.degrees * (1 - rho * self.eigenvalues)
         if not pivots.min() > 0:
             raise np.linalg.LinAlgError
-        linked = -rho * self.weights
-        return np.concatenate([self.degrees, linked, linked]), float(np.log(pivots).sum())
+        own, linked = self.degrees - rho * self.loops, -rho * self.weights
+        return np.concatenate([own, linked, linked]), float(np.log(pivots).sum())
 
     def dense(self, rho: float) -> tuple[Floats, float]:
         matrix = np.zeros((len(self.degrees),) * 2)
