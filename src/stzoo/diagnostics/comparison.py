@@ -14,7 +14,7 @@ from stzoo.diagnostics.dic import dic4
 from stzoo.diagnostics.likelihood import check_has_data, free_draws, pointwise
 from stzoo.errors import InputError
 from stzoo.models.common.base import Seed
-from stzoo.models.registry import model_of
+from stzoo.models.registry import model_of, records_of
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -75,7 +75,9 @@ def _leave_one_out(idata: Result) -> tuple[np.ndarray, float, np.ndarray]:
     posterior = free_draws(model, pm_model := model.build(), idata)
     observed = groups_of(idata)["observed_data"]
     labels = np.concatenate([observed[rv.name].to_series().index for rv in pm_model.observed_RVs])
-    of, count = pointwise(pm_model, posterior), posterior.sizes["chain"] * posterior.sizes["draw"]
+    own = records_of(model).leave_one_out
+    of = own.pointwise(idata) if own else pointwise(pm_model, posterior)
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
     if count < _LEAST_DRAWS:
         raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws in all, and a fit has {count}.")
     size = max(1, int(_CHUNK_BYTES / (8 * count)))

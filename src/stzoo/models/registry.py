@@ -60,6 +60,7 @@ def records_of(model: "Model | type[Model]") -> "ClassRecords":
         model._about(),
         model._sampling(),
         model._complete_likelihood(),
+        model._leave_one_out(),
         model._display(),
         model._forecasting(),
         model._cross_validation(),

@@ -28,6 +28,7 @@ from stzoo.models.common.records import (
     CrossValidation,
     Display,
     Forecasting,
+    LeaveOneOut,
     Sampling,
 )
 from stzoo.models.common.shapes import state_shapes
@@ -153,6 +154,9 @@ class Model(ABC):
 
     @abstractmethod
     def _display(self) -> Display: ...
+
+    def _leave_one_out(self) -> LeaveOneOut | None:
+        return None
 
     def _forecasting(self) -> Forecasting | None:
         return None

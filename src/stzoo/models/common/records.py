@@ -67,6 +67,15 @@ class CompleteLikelihood:
 
 
 @dataclass(frozen=True)
+class LeaveOneOut:
+    """The likelihoods that LOO takes, where those of the `pm.Model` would serve it badly."""
+
+    #: Of a fit: a function that gives some observations' logs, on (chain, draw, observation).
+    #: Each may have any of the latent values that only it depends on integrated out.
+    pointwise: Callable[[Result], Callable[[slice], np.ndarray]]
+
+
+@dataclass(frozen=True)
 class Section:
     """A part of a report. Each of `figures` draws one, so that a view holds one at a time."""
 
@@ -127,6 +136,7 @@ class Records(ClassRecords):
 
     sampling: Sampling
     complete_likelihood: CompleteLikelihood
+    leave_one_out: LeaveOneOut | None
     display: Display
     forecasting: Forecasting | None
     cross_validation: CrossValidation | None

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from stzoo.models.stm.car import CAR
 from stzoo.priors.structured import shape_of, structured
 from stzoo.samplers.kernels.stm import field
-from stzoo.samplers.kernels.stm.gaussian.priors import steps_covariance
+from stzoo.samplers.kernels.stm.gaussian.priors import autoregression, steps_covariance
 
 _DIMS = ("time", "region")
 
@@ -74,6 +74,17 @@ class Field(NamedTuple):
             return first
         steps = (alpha[:, 1:] - phi * alpha[:, :-1]).reshape((-1, car.regions))
         return first + car.log_density(steps, copies * (times - 1), rho, self.step_variance)
+
+    def conditionals(self, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each entry's mean and variance given the others, on (..., time, region). Of one phi."""
+        over_time = autoregression(value.shape[-2], self.phi, self.scale, self.step_variance)[0]
+        rows, diagonal = (
+            (over_time @ value).reshape(-1, self.car.regions),
+            self.car.diagonal(self.rho),
+        )
+        pull = rows * diagonal - self.rho * (self.car.adjacency @ rows.T).T
+        variance = 1 / np.outer(over_time.diagonal(), diagonal)
+        return value - variance * pull.reshape(value.shape), variance
 
     def draw(self, times: int, rng: np.random.Generator) -> np.ndarray:
         kind, car, scale, rho, phi = self

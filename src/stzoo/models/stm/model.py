@@ -24,9 +24,10 @@ from stzoo.models.common.records import (
     CrossValidation,
     Display,
     Forecasting,
+    LeaveOneOut,
     Sampling,
 )
-from stzoo.models.stm import checks, folds, prediction, risks, simulation
+from stzoo.models.stm import checks, folds, left_out, prediction, risks, simulation
 from stzoo.models.stm.density import add_variables
 from stzoo.models.stm.display import Presenter
 from stzoo.models.stm.layout import Layout
@@ -161,8 +162,9 @@ class STM(Model):
         priors: Priors = None,
     ) -> None:
         form = form_of(structure, family, spatial, trend, by_stratum, sampling_error)
-        columns = {"region": region, "time": time, "group": group_of(group), "value": value}
-        columns |= {"births": births, "women": women, **error_column(value, sampling_error)}
+        columns = {"region": region, "time": time or None, "group": group_of(group)}
+        columns |= {"value": value, "births": births, "women": women}
+        columns |= error_column(value, sampling_error)
         columns |= size_column(family, value, expected=expected, exposure=exposure, trials=trials)
         columns["covariates"] = covariate_names(covariates)
         waves = read_harmonics("harmonics", harmonics)
@@ -418,6 +420,11 @@ class STM(Model):
     def _display(self) -> Display:
         declared = self._layout, self._times, self._options["columns"]
         return Presenter(*declared, self._posterior, self.predict, self.forecast).display()
+
+    def _leave_one_out(self) -> LeaveOneOut | None:
+        if self._layout.response_name != "y":
+            return None
+        return LeaveOneOut(partial(left_out.log_likelihoods, self._layout, self._posterior))
 
     def _forecasting(self) -> Forecasting:
         return Forecasting(partial(folds.hold_out, self))
