@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from stzoo.inputs.eurostat import read_eurostat
     from stzoo.inputs.files import File
     from stzoo.inputs.islands import link_islands
+    from stzoo.inputs.standardisation import expected_counts
     from stzoo.inputs.table import read_table
     from stzoo.models.common.rates import freeman_tukey, inverse_freeman_tukey
     from stzoo.models.extension import extend
@@ -55,6 +56,7 @@ __all__ = [
     "datasets",
     "diagnose",
     "dic4",
+    "expected_counts",
     "extend",
     "freeman_tukey",
     "inverse_freeman_tukey",
@@ -77,6 +79,7 @@ _HOMES = {
     "power_scaling": "stzoo.diagnostics.power_scaling",
     "sensitivity": "stzoo.diagnostics.sensitivity",
     "File": "stzoo.inputs.files",
+    "expected_counts": "stzoo.inputs.standardisation",
     "extend": "stzoo.models.extension",
     "link_islands": "stzoo.inputs.islands",
     "read_table": "stzoo.inputs.table",

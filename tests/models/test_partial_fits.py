@@ -29,6 +29,9 @@ def uses_of(model):
     uses = {name: getattr(model, name) for name in SUMMARIES if hasattr(model, name)}
     if isinstance(model, stzoo.Imputation) and "effect" not in model.priors:
         del uses["effects"]
+    if isinstance(model, stzoo.STM):
+        kinds = model._display().plots
+        uses = {name: getattr(model, name) for name in ("risk", "effects") if name in kinds}
     for name in ("predict", "country_parameters"):
         if hasattr(model, name):
             uses[name] = partial(getattr(model, name), random_seed=0)

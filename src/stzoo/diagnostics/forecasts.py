@@ -152,7 +152,8 @@ def backtest(
         raise InputError("backtest takes a model, not a result. Use stzoo.model_of(idata).")
     steps, origins = whole_number("steps", steps), whole_number("origins", origins)
     if (forecasting := records_of(model).forecasting) is None:
-        raise InputError(f"{type(model).__name__} does not forecast, so it has no backtest.")
+        why = " from a single time" * hasattr(model, "forecast")
+        raise InputError(f"{type(model).__name__} does not forecast{why}, so it has no backtest.")
     cases = [forecasting.hold_out(steps, skip) for skip in range(origins)]
     settings = fit_settings(executor, fit_kwargs)
     seeds = generator(random_seed).integers(2**31, size=origins).tolist()

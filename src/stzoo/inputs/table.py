@@ -82,6 +82,8 @@ class Table:
 
     def __init__(self, source: Source, expected: Collection[str], value: str = "value") -> None:
         """`expected` names help to find a file's header. `value` names a nameless DataArray."""
+        #: Whether the user chose the cells' types. Those of a file, or of headings, are text.
+        self.is_typed = not isinstance(source, str | os.PathLike)
         if isinstance(source, str | os.PathLike):
             source = read_file(as_file(source), expected)
         elif isinstance(source, xr.DataArray):
@@ -138,6 +140,12 @@ class Table:
                 )
             texts.append(text)
         return as_labels(texts)
+
+    def own_labels(self, column: Any) -> pd.Series:
+        """A column of ids as the user knows it, for a table that must merge with theirs."""
+        if self.is_typed:
+            return self.frame[column].reset_index(drop=True)
+        return pd.Series(self.labels(column), name=column)
 
     def small_numbers(self, column: Any) -> np.ndarray:
         """A column of numbers that never group thousands, so a comma is a decimal mark."""

@@ -28,7 +28,10 @@ def as_long(
     long = None if has_time else _from_time_columns(table, place, time, values)
     if long is None and not has_place and len(values) == 1 and table.find(values[0]) is None:
         long = _from_place_columns(table, place, time, values[0], groups)
-    return table if long is None else Table(table.dialect.mark(long), ())
+    if long is not None:
+        table = Table(table.dialect.mark(long), ())
+        table.is_typed = False
+    return table
 
 
 def _is_time(heading: Any) -> bool:

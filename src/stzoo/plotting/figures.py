@@ -62,6 +62,11 @@ def finish(figure: Figure, x_label: str = "", y_label: str = "") -> Figure:
 def fan(ax: Any, x: np.ndarray, draws: np.ndarray) -> None:
     """The median and the equal-tailed 80% and 95% intervals of draws on (draw, x)."""
     low95, low80, median, high80, high95 = np.quantile(draws, [0.025, 0.1, 0.5, 0.9, 0.975], axis=0)
+    if len(x) == 1:  # a band would have no width
+        ax.plot(x, median, "_", color=ACCENT, ms=24, mew=1.6, label="median")
+        ax.vlines(x, low80, high80, "#9fc2e2", lw=12, zorder=0.6, label="central 80%")
+        ax.vlines(x, low95, high95, "#d7e6f4", lw=12, zorder=0.5, label="central 95%")
+        return
     ax.plot(x, median, color=ACCENT, lw=1.6, label="median")
     ax.fill_between(x, low80, high80, color="#9fc2e2", lw=0, zorder=0.6, label="central 80%")
     ax.fill_between(x, low95, high95, color="#d7e6f4", lw=0, zorder=0.5, label="central 95%")

@@ -1,6 +1,6 @@
 """Values by region, drawn on their outlines or, without those, on their places or their graph."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ import xarray as xr
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from stzoo.inputs.cells import edges_of, sites_of
 from stzoo.inputs.outlines import outlines_of
 from stzoo.inputs.times import TimeAxis
 from stzoo.plotting.figures import MUTED, cluster_colour, panels
 
-_MOST_NAMED = 40
+_MOST_NAMED, _MOST_PARTS = 40, 4
 _NAME: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 6}
 _MOST_LAID_OUT = 400  # regions, above which the slower and better layout takes too long
 
@@ -45,7 +46,7 @@ class RegionMap:
 
     def panels(self, titles: Sequence[object], across: int = 3) -> tuple[Figure, list[Any]]:
         """One for each title, in the map's shape. Of a wide map, fewer go `across`."""
-        columns = min(len(titles), across if self.aspect < 1.4 else 2 - len(titles) % 2)
+        columns = min(len(titles), across if self.aspect < 1.4 else 2 - (len(titles) == 3))
         width = min(10.4 / columns, 7.4 if columns == 1 else 4.0 * self.aspect, 6.5 * self.aspect)
         return panels(titles, columns, (width, 0.85 * width / self.aspect + 0.2))
 
@@ -63,21 +64,32 @@ class RegionMap:
             links = LineCollection(list(self.places[self.ends]), color=MUTED, lw=width, zorder=0)
             ax.add_collection(links)
             size = np.clip(6000 / count, 3, 160)
-            drawn = ax.scatter(*self.places.T, c=values, s=size, ec=MUTED, lw=0.8 * width, **style)
+            style |= {"ec": MUTED, "lw": 0.8 * width, "plotnonfinite": True}
+            drawn = ax.scatter(*self.places.T, c=values, s=size, **style)
             if named and count <= _MOST_NAMED:
-                for region, place in zip(self.regions, self.places, strict=True):
-                    ax.annotate(str(region), place, (0, 7), parse_math=False, **_NAME)
+                self._annotate(ax, range(count), _NAME)
         ax.autoscale()
         ax.set_aspect("equal")
         ax.set_axis_off()
         return drawn
 
-    def legend(self, axes: Sequence[Any], scale: Any, label: str) -> None:
+    def name(self, ax: Any, regions: Iterable[int]) -> None:
+        """A few on a graph too large for all of its names, where a place alone tells nothing."""
+        if self.outline is None and len(self.regions) > _MOST_NAMED:
+            halo = [withStroke(linewidth=2.5, foreground="white")]
+            self._annotate(ax, regions, _NAME | {"fontsize": 8, "path_effects": halo})
+
+    def _annotate(self, ax: Any, regions: Iterable[int], style: dict[str, Any]) -> None:
+        for at in regions:
+            ax.annotate(str(self.regions[at]), self.places[at], (0, 7), parse_math=False, **style)
+
+    def legend(self, axes: Sequence[Any], scale: Any, label: str, **style: Any) -> Any:
         """A colour bar for all of these panels: under a single wide map, else beside them."""
         side = "bottom" if self.aspect > 2 and len(axes) == 1 else "right"
-        bar = axes[0].figure.colorbar(scale, ax=axes, shrink=0.5, aspect=25, location=side)
+        bar = axes[0].figure.colorbar(scale, ax=axes, shrink=0.5, aspect=25, location=side, **style)
         bar.set_label(label, fontsize=9, parse_math=False)
         bar.ax.tick_params(labelsize=8)
+        return bar
 
     def clusters(self, ax: Any, labels: np.ndarray, named: bool = True) -> None:
         colours = ListedColormap([cluster_colour(label) for label in range(labels.max() + 1)])
@@ -111,13 +123,19 @@ def maps(values: np.ndarray, region_map: RegionMap, titles: Sequence[object], la
 
 
 def _lay_out(regions: int, ends: np.ndarray) -> np.ndarray:
-    """The largest connected part by its own shape, and the other regions in rows below it."""
+    """The large connected parts side by side, and the other regions in rows below them."""
     graph = nx.empty_graph(regions)
     graph.add_edges_from(ends.tolist())
-    main = graph.subgraph(max(nx.connected_components(graph), key=len))
-    laid = (nx.kamada_kawai_layout if len(main) <= _MOST_LAID_OUT else nx.spectral_layout)(main)
-    others = [region for region in graph if region not in laid]
-    across = max(8, int(np.sqrt(regions)))
-    for rank, region in enumerate(others):
-        laid[region] = np.array([rank % across, -(rank // across)]) * 2 / across - [1, 1.25]
-    return np.array([laid[region] for region in range(regions)])
+    parts = sorted(nx.connected_components(graph), key=len, reverse=True)
+    large = [part for part in parts[1:_MOST_PARTS] if len(part) > max(2, len(parts[0]) / 20)]
+    places, right = np.full((regions, 2), np.nan), 0.0
+    for part in (parts[0], *large):
+        lay = nx.kamada_kawai_layout if len(part) <= _MOST_LAID_OUT else nx.spectral_layout
+        laid = lay(graph.subgraph(part), scale=np.sqrt(len(part) / len(parts[0])))
+        own = np.array(list(laid.values()))
+        places[list(laid)] = own + np.array([right - own[:, 0].min(), 0])
+        right += np.ptp(own[:, 0]) + 0.15
+    others, across = np.flatnonzero(np.isnan(places[:, 0])), max(8, int(np.sqrt(regions)))
+    row, column = np.divmod(np.arange(len(others)), across)
+    places[others] = np.c_[column, -1 - row] * 2 / across + [0, np.nanmin(places[:, 1])]
+    return places

@@ -15,7 +15,7 @@ from stzoo.errors import InputError
 
 #: How each column of numbers is written. Others have four significant digits.
 FORMATS = {
-    **dict.fromkeys(("r_hat", "psrf"), "{:.3f}"),
+    **dict.fromkeys(("r_hat", "psrf", "exceedance"), "{:.3f}"),
     **dict.fromkeys(("ess_bulk", "ess_tail"), "{:,.0f}"),
     **dict.fromkeys(("accepted", "coverage80", "coverage95"), "{:.1%}"),
     **dict.fromkeys(("dic4", "elpd_loo"), "{:,.1f}"),

@@ -127,8 +127,14 @@ class STM(Model):
 
     Notes
     -----
-    `plot` has the kinds "trend" (the default; with `region`, `steps`, `data` and `random_seed`),
-    "map" (with `time`, `stratum`, and `shapes` if the graph was no map) and "priors".
+    `plot` has these kinds. The default is "trend", but "risk" for counts in `value`, and a map
+    where there is a single time.
+
+    - "trend", with `region`, `steps`, `data` and `random_seed`.
+    - "map", of the field, with `time`, `stratum`, and `shapes` if the graph was no map.
+    - "risk" and "exceedance", for counts: maps of what `risk` gives, with the options of "map" and
+      `threshold`. `time` and `stratum` take one label or several.
+    - "effects", if there are covariates, and "priors".
 
     Examples
     --------
@@ -312,8 +318,7 @@ class STM(Model):
         >>> risk = model.risk(idata, threshold=1.2)
         >>> risk[risk["exceedance"] > 0.95]
         """
-        posterior = partial(self._posterior, idata)
-        return risks.risk_table(self._layout, self._options["columns"], posterior, threshold)
+        return risks.risk_table(self._layout, partial(self._posterior, idata), threshold)
 
     def effects(self, idata: Result) -> pd.DataFrame:
         """What one unit more of each covariate does.
@@ -327,7 +332,8 @@ class STM(Model):
         DataFrame
             By ``covariate``, the posterior ``mean`` and the ``lower`` and ``upper`` ends of the
             equal-tailed 95% interval. They are of the risk ratio for the Poisson family, of the
-            odds ratio for the binomial, and of the coefficient itself for the normal.
+            odds ratio for the binomial, and of the coefficient itself for the normal. Harmonics
+            are left out.
 
         Examples
         --------
@@ -418,16 +424,16 @@ class STM(Model):
         return make(self._layout, pm_model, given_latent)
 
     def _display(self) -> Display:
-        declared = self._layout, self._times, self._options["columns"]
-        return Presenter(*declared, self._posterior, self.predict, self.forecast).display()
+        methods = self._posterior, self.predict, self.forecast
+        return Presenter(self._layout, self._times, *methods).display()
 
     def _leave_one_out(self) -> LeaveOneOut | None:
         if self._layout.response_name != "y":
             return None
         return LeaveOneOut(partial(left_out.log_likelihoods, self._layout, self._posterior))
 
-    def _forecasting(self) -> Forecasting:
-        return Forecasting(partial(folds.hold_out, self))
+    def _forecasting(self) -> Forecasting | None:
+        return Forecasting(partial(folds.hold_out, self)) if self._layout.shape[1] > 1 else None
 
     def _cross_validation(self) -> CrossValidation:
         return CrossValidation(partial(folds.split, self))

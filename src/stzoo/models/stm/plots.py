@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -19,33 +20,63 @@ def trends(
     regions: Sequence[int] | None,
     unit: str,
 ) -> Figure:
-    """Predictive bands of one region's series a panel, or of the mean over the observed regions."""
-    name = "rate" if "rate" in predicted else "eta"
-    observed = layout.eta
-    if name == "rate":
-        observed = 1000 * layout.array("birth_count") / layout.array("women")
+    """Bands of one region's series a panel, or of the observed regions together."""
+    name = next(name for name in ("risk", "rate", "eta") if name in predicted)
     strata, labels = layout.array("stratum"), layout.array("region")
     places: Sequence[int | None] = (None,) if regions is None else regions
     chosen = [(g, s) for s in places for g in range(len(strata))]
     titles = [
-        f"{'All regions' if s is None else labels[s]}" + f", {strata[g]}" * (len(strata) > 1)
+        title_of("All regions" if s is None else labels[s], strata[g] if len(strata) > 1 else "")
         for g, s in chosen
     ]
     figure, axes = panels(titles, columns=4 if len(titles) > 6 else 3, size=(2.9, 2.3))
     draws = predicted[name].to_numpy()
     draws = draws.reshape(-1, *draws.shape[2:])
+    observed = layout.eta
+    if name != "eta":
+        observed = (1000 if name == "rate" else 1) * layout.events / layout.at_risk
     for ax, (g, s) in zip(axes, chosen, strict=True):
-        shown = np.flatnonzero(layout.observed[g].any(axis=0)) if s is None else np.array([s])
-        # A mean over fewer regions would not be comparable, so such a time gets no dot.
-        dots = (
-            observed[g][:, shown].mean(axis=1) if len(shown) else np.full(layout.shape[1], np.nan)
-        )
+        if s is not None:
+            dots, band = observed[g, :, s], draws[:, g, :, s]
+        elif name == "risk":
+            dots, band = _pooled(observed[g], draws[:, g], layout.at_risk[g])
+        else:
+            dots, band = _averaged(observed[g], draws[:, g])
         ax.plot(times[: len(dots)], dots, "o", color=INK, ms=3, label="observed")
-        fan(ax, times, draws[:, g][..., shown if len(shown) else slice(None)].mean(axis=-1))
+        fan(ax, times, band)
         if len(times) > len(dots):
             ax.axvline(times[len(dots) - 1], color=MUTED, lw=0.8, ls=":", label="end of data")
-        mark_times(ax, times)
+        if len(times) > 1:
+            mark_times(ax, times)
+        else:
+            ax.set_xticks(times, layout.inputs.indexes["time"].astype(str))
+            ax.xaxis.set_visible(layout.has_time_column)
     return finish(figure, y_label=unit)
+
+
+def _averaged(observed: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A mean over fewer regions would not be comparable, so such a time gets no dot."""
+    shown = ~np.isnan(observed).all(axis=0)
+    shown |= not shown.any()
+    return observed[:, shown].mean(axis=1), draws[..., shown].mean(axis=-1)
+
+
+def _pooled(
+    observed: np.ndarray, draws: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """All counts over all that they are set against, and the risk of those same cells.
+
+    A time without data has the weights of the nearest earlier, or else later, one.
+    """
+    weights = pd.DataFrame(np.where(np.isnan(observed), 0, sizes))
+    shares = weights.div(weights.sum(axis=1), axis=0).reindex(range(draws.shape[1]))
+    dots = (shares[: len(observed)] * observed).sum(axis=1, min_count=1).to_numpy()
+    filled = shares.ffill().bfill().fillna(1 / shares.shape[1]).to_numpy()
+    return dots, (np.where(filled > 0, draws, 0) * filled).sum(axis=-1)
+
+
+def title_of(*labels: object) -> str:
+    return ", ".join(filter(None, map(str, labels)))
 
 
 def field_maps(
@@ -60,7 +91,7 @@ def field_maps(
     total, titles = means.to_dataarray().sum("variable"), list(times.values())
     if strata is not None:
         total = total.isel(stratum=list(strata))
-        titles = [f"{g}, {time}" for g in total["stratum"].to_numpy() for time in titles]
+        titles = [title_of(g, time) for g in total["stratum"].to_numpy() for time in titles]
     elif "stratum" in total.dims:
         total = total.mean("stratum")
     contrast = (total - total.mean("region")).transpose(..., "time", "region").to_numpy()

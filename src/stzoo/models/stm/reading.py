@@ -9,7 +9,8 @@ import xarray as xr
 from stzoo.errors import InputError, listing, unknown
 from stzoo.inputs import cells
 from stzoo.inputs.graphs import read_graph
-from stzoo.inputs.strata import joint_strata
+from stzoo.inputs.spelling import spelling_of
+from stzoo.inputs.strata import group_names, joint_strata
 from stzoo.inputs.table import Source, Table
 from stzoo.inputs.times import TimeAxis
 from stzoo.models.stm.layout import Harmonics, waves_at
@@ -36,6 +37,10 @@ def read_inputs(
     if "standard_error" in columns:
         errors = _standard_errors(table, keys, columns)
         measured["standard_error"] = (cells.CELL, cells.lay_out(keys, errors, coords))
+    # Only there, since the options of any other declaration must match those of earlier fits.
+    has_risks = family != "normal" and columns["value"] is not None
+    if has_risks and (spellings := _spellings(table, keys, columns)):
+        columns["spellings"] = spellings
     if columns["time"] is None:
         measured = measured.assign_coords(time=[1])  # a number, as every time axis needs
     return _with_waves(measured, harmonics).assign(cells.graph_variables(graph))
@@ -52,6 +57,16 @@ def _do_without_absent(table: Table, columns: dict[str, Any]) -> str:
             absent = unknown("column", name, table.frame.columns, f"Name yours with {keyword}=.")
             cure += f" {absent}"
     return cure
+
+
+def _spellings(table: Table, keys: pd.DataFrame, columns: dict[str, Any]) -> dict[str, Any]:
+    """By column, what the table of risks needs to give the user's labels back."""
+    found = {}
+    for name in filter(None, [columns["region"], columns["time"], *group_names(columns["group"])]):
+        column = table.find(name)
+        labels = keys["time"] if name == columns["time"] else table.labels(column)
+        found[name] = spelling_of(table.own_labels(column), name, labels)
+    return {name: spelling for name, spelling in found.items() if spelling}
 
 
 def _with_waves(inputs: xr.Dataset, harmonics: Harmonics) -> xr.Dataset:
