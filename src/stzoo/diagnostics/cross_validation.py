@@ -26,8 +26,8 @@ def cross_validate(
 ) -> Score:
     """Refit without each part of the data in turn, and score its prediction beside a naive one.
 
-    `STM` holds out observed cells, and is scored on ``eta``. The naive answer is the value at the
-    nearest time that the fold keeps of the same series.
+    `STM` holds out observed cells, and is scored on ``eta``, or on ``y`` for counts in ``value=``.
+    The naive answer is the value at the nearest time that the fold keeps of the same series.
 
     `Imputation` holds out runs of times from the lowest regions, siblings together, under a known
     parent. The naive answer is a constant share of the parent: that of the nearest kept time, or

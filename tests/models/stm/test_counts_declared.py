@@ -1,5 +1,6 @@
 """What STM reads and refuses of counts, strata and times, and the density that it makes of them."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytensor
@@ -7,6 +8,8 @@ import pytest
 from scipy import special, stats
 
 from stzoo import STM, InputError, InputWarning, Prior
+from stzoo.cli.declaring import ModelFlags, declare
+from stzoo.cli.spec import read_spec
 from tests.models.stm import reference
 
 DATA, GRAPH, _ = STM.simulate(4, 5, 4, family="poisson", random_seed=0)
@@ -194,3 +197,19 @@ def test_the_density_is_that_of_scipy(options, times):
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         assert pm_model.compile_logp()(point) == pytest.approx(expected)
     assert [rv.name for rv in pm_model.observed_RVs] == ["y" if "value" in options else "births"]
+
+
+def test_the_command_line_takes_lists_and_no_time(tmp_path):
+    spec, edges = tmp_path / "spec.toml", nx.to_pandas_edgelist(GRAPH)
+    edges.to_csv(tmp_path / "edges.csv", index=False)
+    lines = ['model = "stm"', 'data = "cases.csv"', 'graph = "edges.csv"', "[options]"]
+    lines += [f'{name} = "{text}"' for name, text in BINOMIAL.items()]
+    spec.write_text("\n".join([*lines, 'group = ["urban", "age"]']))
+    for table, flag, options in (
+        (CROSSED, "harmonics=[5, 1]", {"harmonics": (5, 1)}),
+        (CROSSED.query("year == 2003"), "time=false", {"time": None}),
+    ):
+        table.to_csv(tmp_path / "cases.csv", index=False)
+        flags = ModelFlags({}, {}, None, None, None, [flag], False, False)
+        expected = STM(tmp_path / "cases.csv", edges, group=["urban", "age"], **BINOMIAL, **options)
+        assert declare(read_spec(spec), flags)[0] == expected
