@@ -112,6 +112,12 @@ def test_several_columns_name_the_strata_and_keep_their_types():
     np.testing.assert_array_equal(layout.events.ravel(), CROSSED["cases"])
 
 
+def test_a_stratum_that_is_spelt_in_two_ways_is_named():
+    table = DATA.assign(age_group=DATA["age_group"].mask(DATA.index == 3, "g1."))
+    with pytest.warns(InputWarning, match="'G1', 'g1.' are kept apart"):
+        STM(table, GRAPH, **POISSON, trend="none")
+
+
 def test_columns_at_their_default_names_may_be_absent():
     assert STM(ONE_STRATUM, GRAPH, **POISSON) == STM(ONE_STRATUM, GRAPH, **POISSON, group=None)
     timeless = STM(ONE_TIME.drop(columns="year"), GRAPH, **POISSON)

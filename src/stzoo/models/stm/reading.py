@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError, listing, unknown
+from stzoo.errors import InputError, listing, unknown, warn
 from stzoo.inputs import cells
 from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.rows import fold
 from stzoo.inputs.spelling import spelling_of
 from stzoo.inputs.strata import group_names, joint_strata
 from stzoo.inputs.table import Source, Table
@@ -33,6 +34,7 @@ def read_inputs(
     if isinstance(columns["group"], list):
         strata = joint_strata(table, columns["group"])
         coords["stratum"], columns["strata"] = list(strata), list(strata.values())
+    _warn_of_split_strata(keys)
     measured = cells.response_and_covariates(table, keys, coords, columns, family)
     if "standard_error" in columns:
         errors = _standard_errors(table, keys, columns)
@@ -57,6 +59,17 @@ def _do_without_absent(table: Table, columns: dict[str, Any]) -> str:
             absent = unknown("column", name, table.frame.columns, f"Name yours with {keyword}=.")
             cure += f" {absent}"
     return cure
+
+
+def _warn_of_split_strata(keys: pd.DataFrame) -> None:
+    """Two spellings of one label would pass for two strata, each with a part of the cells."""
+    seen: dict[str, Any] = {}
+    for label in keys["stratum"].unique():
+        if (twin := seen.setdefault(fold(label), label)) != label:
+            both = keys[keys["stratum"].isin([twin, label])]
+            if not both.duplicated(["time", "region"]).any():
+                strata = listing([twin, label])
+                warn(f"The strata {strata} are kept apart. If they are one, spell them alike.")
 
 
 def _spellings(table: Table, keys: pd.DataFrame, columns: dict[str, Any]) -> dict[str, Any]:
