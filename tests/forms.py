@@ -25,6 +25,12 @@ def _stm(family="normal", **options):
     return stzoo.STM(_with_covariate(table).drop(index=[3, 40]), graph, family=family, **options)
 
 
+def _stm_of_counts(family, **options):
+    table, graph, _ = stzoo.STM.simulate(6, 7, 2, family=family, random_seed=0)
+    table = _with_covariate(table).assign(sex="F").drop(index=[3, 40])
+    return stzoo.STM(table, graph, value="births", family=family, **options)
+
+
 def _stm_on_a_map():
     columns = {"group": None, "births": "murders", "women": "population"}
     return stzoo.STM(stzoo.datasets.nc_murders(), stzoo.datasets.nc_counties(), **columns)
@@ -72,6 +78,15 @@ FORMS = {
     "STM, to forecast": lambda: _stm(trend="damped", by_stratum=True, sampling_error=True),
     "STM, walk and errors": lambda: _stm(
         value="value", trend="random_walk", sampling_error="women"
+    ),
+    "STM, expected counts": lambda: _stm_of_counts(
+        "poisson", expected="expected", covariates="x", harmonics=4, spatial="leroux"
+    ),
+    "STM, exposure and no noise": lambda: _stm_of_counts(
+        "poisson", exposure="women", group=["sex", "age_group"], priors={"sigma2": 0}
+    ),
+    "STM, binomial": lambda: _stm_of_counts(
+        "binomial", trials="women", trend="damped", by_stratum=True
     ),
     "STM, on a map": _stm_on_a_map,
     "SFC": _sfc,

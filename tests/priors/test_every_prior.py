@@ -30,6 +30,8 @@ FORMS = {
         {"value": "value", "structure": "additive", "covariates": "x"},
         {"value": "value", "structure": "random_walk"},
         {"value": "value", "structure": "none", "trend": "damped", "by_stratum": True},
+        {"value": "count", "family": "poisson", "spatial": "leroux", "harmonics": 4},
+        {"family": "binomial", "trend": "damped", "by_stratum": True},
     ],
     "SFC": [{}],
     "SPPM": [{}, {"family": "poisson", "value": "count"}],
