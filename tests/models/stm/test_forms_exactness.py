@@ -69,7 +69,7 @@ def test_the_marginal_likelihood_and_the_draws_are_the_dense_ones(form, noise, m
         drawn = marginal.draw(
             elimination, posterior, lambda x: np.fromiter(shocks, float, np.prod(x)).reshape(x)
         )
-        regression.write(drawn.coefficients, centres, point)
+        regression.write(drawn.own, drawn.common, centres, point)
         found = point | {
             "alpha": drawn.alpha + point.get("v", np.zeros(T))[:, None],
             "delta": drawn.delta,

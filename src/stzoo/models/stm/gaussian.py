@@ -72,11 +72,22 @@ class Regression:
         self._own = own_rows[:, self.declared.is_moved[own_rows[0]]]
         self._effects = np.flatnonzero(self.declared.is_moved)[self._own.size :]
         self._levels = times * (paths and layout.form.has_level)
-        self._vs = times * (paths and layout.kind == field.ADDITIVE)
+        self.vs = times * (paths and layout.kind == field.ADDITIVE)
         self.count = self._own.shape[1] + self._levels
         # Only a flat mu can take up the covariates' means and leave the priors independent.
         self._shifts = layout.covariate_moments[0][: len(self._effects)]
         self._shifts = self._shifts * isinstance(model["mu"].owner.op, pm.Flat)
+
+    @property
+    def own_columns(self) -> np.ndarray:
+        """What each of a stratum's own multiplies, on (coefficient, time)."""
+        drawn = self._time_columns[self.declared.is_moved[self._all_own[0]]]
+        return np.vstack([drawn, np.eye(self.layout.shape[1])[: self._levels]])
+
+    @property
+    def centred_covariates(self) -> np.ndarray:
+        covariates = self.layout.filled_covariates[: len(self._effects)]
+        return np.asarray(covariates - self._shifts[:, None, None, None])
 
     def centres(self, point: Point) -> Centres:
         priors, _, value, _ = self.declared.read(point)
@@ -97,13 +108,11 @@ class Regression:
 
     def columns(self, response: np.ndarray, centres: Centres) -> np.ndarray:
         """On (stratum, column, cell), with the response last."""
-        (strata, times, regions), eye = self.layout.shape, np.eye(self.layout.shape[1])
-        drawn = self._time_columns[self.declared.is_moved[self._all_own[0]]]
-        covariates = self.layout.filled_covariates[: len(self._effects)]
+        strata, times, regions = self.layout.shape
         parts = [
-            np.vstack([drawn, eye[: self._levels]])[:, None, :, None],
-            covariates - self._shifts[:, None, None, None],
-            eye[: self._vs, None, :, None],
+            self.own_columns[:, None, :, None],
+            self.centred_covariates,
+            np.eye(times)[: self.vs, None, :, None],
             (response - self.mean(centres.means))[None],
         ]
         whole = [np.broadcast_to(x, (len(x), strata, times, regions)).swapaxes(0, 1) for x in parts]
@@ -114,7 +123,7 @@ class Regression:
         own = np.zeros((len(self._own), self.count, self.count))
         at = np.arange(self._own.shape[1])
         own[:, at, at] = centres.precisions[self._own]
-        common = np.diag(np.append(centres.precisions[self._effects], np.zeros(self._vs)))
+        common = np.diag(np.append(centres.precisions[self._effects], np.zeros(self.vs)))
         return Precisions(own, common, np.log(centres.precisions[centres.precisions > 0]).sum())
 
     def precisions(self, constant: Precisions, values: Values) -> Precisions:
@@ -123,22 +132,29 @@ class Regression:
             own = own.copy()
             own[:, -times:, -times:], each = level_precision(times, values)
             log_determinant += len(own) * each
-        if times := self._vs:
+        if times := self.vs:
             common = common.copy()
             common[-times:, -times:], each = v_precision(times, values)
             log_determinant += each
         return Precisions(own, common, log_determinant)
 
-    def write(self, drawn: np.ndarray, centres: Centres, point: Point) -> None:
-        """`drawn` is on (stratum, column)."""
+    def read(self, centres: Centres, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The strata's own, on (stratum, coefficient), and the common ones."""
+        change = self.declared.read(point).position - centres.means
+        change[self._all_own[:, 0]] += change[self._effects] @ self._shifts
+        own = np.hstack([change[self._own], point["level"]]) if self._levels else change[self._own]
+        return own, np.append(change[self._effects], point["v"] if self.vs else ())
+
+    def write(self, own: np.ndarray, common: np.ndarray, centres: Centres, point: Point) -> None:
+        """The inverse of `read`."""
         scalars, count = self.declared.read(point), self._own.shape[1]
-        effects, v = np.split(drawn[0, self.count : -1], [len(self._effects)])
+        effects, v = np.split(common, [len(self._effects)])
         scalars.position[:] = centres.means
-        scalars.position[self._own] += drawn[:, :count]
+        scalars.position[self._own] += own[:, :count]
         scalars.position[self._all_own[:, 0]] -= effects @ self._shifts
         scalars.position[self._effects] += effects
         self.declared.write(scalars, point)
-        paths: Mapping[str, np.ndarray] = {"level": drawn[:, count : self.count], "v": v}
+        paths: Mapping[str, np.ndarray] = {"level": own[:, count:], "v": v}
         point.update({name: x.copy() for name, x in paths.items() if x.size})
 
     def latent_mean(self, point: Point) -> np.ndarray:

@@ -129,7 +129,7 @@ class WeightedStep(_Step):
             current = self.move_blocks(scalars, evaluate, current)
         self._kept["posterior"] = current
         drawn = marginal.draw(self.elimination, current, self.rng.standard_normal)
-        self.regression.write(drawn.coefficients, centres, point)
+        self.regression.write(drawn.own, drawn.common, centres, point)
         fields = {"alpha": drawn.alpha, "u": drawn.alpha[0], "delta": drawn.delta}
         point.update({name: np.ascontiguousarray(x) for name, x in fields.items() if name in point})
 
@@ -170,7 +170,7 @@ class GivenPathsStep(_Step):
 
         def draw(values: Values) -> None:
             drawn = marginal.draw(self.elimination, integrate(values), self.rng.standard_normal)
-            regression.write(drawn.coefficients, centres, point)
+            regression.write(drawn.own, drawn.common, centres, point)
 
         factors: _Factors = {("sigma2",): lambda values: integrate(values).log_likelihood}
         for name, own in (("alpha", self.alpha), ("u", self.alpha), ("delta", self.delta)):

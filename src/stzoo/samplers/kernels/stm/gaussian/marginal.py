@@ -35,7 +35,8 @@ class Posterior(NamedTuple):
 
 
 class Draw(NamedTuple):
-    coefficients: Floats  # (stratum, column)
+    own: Floats  # (stratum, coefficient)
+    common: Floats
     alpha: Floats
     delta: Floats
 
@@ -77,4 +78,5 @@ def draw(elimination: Elimination, posterior: Posterior, normals: Normals) -> Dr
     """The coefficients, and then the fields given them."""
     drawn = coefficients.draw(posterior.across.information, posterior.coefficients, normals)
     residuals = -(drawn[:, None] @ posterior.observations.columns)[:, 0]
-    return Draw(drawn, *elimination.draw(posterior.within, posterior.across, residuals, normals))
+    fields = elimination.draw(posterior.within, posterior.across, residuals, normals)
+    return Draw(drawn[:, : elimination.count], drawn[0, elimination.count : -1], *fields)

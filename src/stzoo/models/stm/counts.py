@@ -1,0 +1,105 @@
+"""The step for counts, and how its stand-in is fitted in tuning."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from stzoo.models.stm.gaussian import Regression
+from stzoo.models.stm.layout import Layout
+from stzoo.models.stm.parameters import BY_STRATUM, LATENT, TRENDS
+from stzoo.models.stm.series import Series
+from stzoo.samplers.declared import DeclaredScalars, Point
+from stzoo.samplers.kernels import scalars as codes
+from stzoo.samplers.kernels.scalars import Scalars
+from stzoo.samplers.kernels.stm.counts import moves
+from stzoo.samplers.kernels.stm.counts.pseudo_observations import following, tangent
+from stzoo.samplers.kernels.stm.counts.stand_in import Design, StandIn, stand_in_at
+from stzoo.samplers.kernels.stm.counts.whitening import carried, whiten, write_latent
+from stzoo.samplers.mode import fit_at_mode
+from stzoo.samplers.step import KernelStep
+
+_CLIMBS_AT = (2, 6, 14)  # tuning draws: several, since the stand-in follows the scalars
+_SHARP = 500  # cells, from which a walk would be slow to find the scalars' mode
+KNOBS = {"sweeps": 2, "walks": 1, "fresh": 2}
+
+
+class PseudoObservationStep(KernelStep):
+    """The scalars with the whitened latent variables held; then those, by Hamiltonian dynamics."""
+
+    name = "stm_pseudo_observations"
+    moves = moves.MOVES
+
+    def __init__(
+        self, vars: Any, *, layout: Layout, regression: Regression, **options: Any
+    ) -> None:
+        self.correlated = tuple(range(options["scalars"].size))
+        self.series = Series(layout, regression, bool(options["model"].observed_RVs))
+        super().__init__(vars, items=1, **options)
+        self._is_sharp = np.count_nonzero(self.series.counts.sizes) >= _SHARP
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self.pseudo = self.series.first_guess()
+
+    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+        series, pseudo, rng = self.series, self.pseudo, self.rng
+        counts, fields, centres = series.counts, series.fields, series.regression.centres(point)
+        design, latent = series.design(centres), series.read(point, centres)
+        stand_in = stand_in_at(fields, design, pseudo, scalars.value)
+        u = whiten(fields, pseudo, stand_in, latent, rng)
+        if self.tune and self.tuned == 0:  # a start may be too far out for the dynamics
+            u = rng.standard_normal(len(u))
+        if self.tune and self._is_sharp and self.tuned in _CLIMBS_AT:
+            stand_in, u = self._climb(design, stand_in, u, scalars)
+        is_fitted = self.tuning.spread[0, 0] > 0
+        turns = (
+            (KNOBS["walks"], KNOBS["fresh"]) if is_fitted else (int(self.scalars.is_moved.sum()), 0)
+        )
+        for _ in range(max(sweeps, 1)):
+            current = moves.hamiltonian(counts, pseudo, fields, stand_in, u, self.tuning, rng)
+            state = stand_in, u, current, scalars, self.tuning
+            stand_in, u = moves.move_scalars(counts, pseudo, fields, design, *state, *turns, rng)
+        write_latent(fields, pseudo, stand_in, u, latent)
+        series.write(latent, centres, point)
+        if self.tune:
+            share = 3 / (3 + self.tuned)  # so that early draws are forgotten
+            latest = tangent(counts, latent.predictors, latent.means, latent.fields)
+            self.pseudo = following(pseudo, latest, share)
+
+    def _climb(
+        self, design: Design, stand_in: StandIn, u: np.ndarray, scalars: Scalars
+    ) -> tuple[StandIn, np.ndarray]:
+        """Take the scalars to their nearest mode given u, and shape their proposals there."""
+        counts, fields, pseudo = self.series.counts, self.series.fields, self.pseudo
+        free = np.flatnonzero(self.scalars.is_moved)
+
+        def at(position: np.ndarray) -> tuple[StandIn, np.ndarray]:
+            scalars.position[free] = position
+            codes.fill_values(scalars)
+            other = stand_in_at(fields, design, pseudo, scalars.value)
+            return other, carried(u, stand_in, other)
+
+        def log_posterior(position: np.ndarray) -> float:
+            other, moved = at(position)
+            total = other.log_evidence + moves.remainder_at(counts, pseudo, fields, other, moved)
+            return total + sum(map(codes.log_prior, scalars.priors[free], position))
+
+        start = scalars.position[free]
+        if not len(free) or (fitted := fit_at_mode(log_posterior, start)) is None:
+            return at(start)
+        climbed, covariance = at(fitted[0]), np.zeros((len(scalars.position),) * 2)
+        covariance[np.ix_(free, free)] = fitted[1]
+        self.fit_proposals(scalars.position, covariance)
+        self.tuning.scale[moves.WALK, free] = 2.4 * np.diag(self.tuning.spread)[free]
+        return climbed
+
+
+def count_steps(layout: Layout, model: pm.Model) -> list[KernelStep]:
+    scale = "omega2" if "omega2" in model.named_vars else "tau2"
+    names = "sigma2", scale, "rho", "phi", *BY_STRATUM, "tau2_time", *TRENDS["damped"].parameters
+    scalars, regression = DeclaredScalars(model, names), Regression(layout, model, paths=True)
+    variables = scalars.vars + regression.declared.vars
+    variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in LATENT]
+    shared = {"model": model, "layout": layout, "scalars": scalars, "regression": regression}
+    return [PseudoObservationStep(variables, sweeps=KNOBS["sweeps"], **shared)] if variables else []
