@@ -1,5 +1,6 @@
 """The step for counts, and how its stand-in is fitted in tuning."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from stzoo.models.stm.gaussian import Regression
 from stzoo.models.stm.layout import Layout
 from stzoo.models.stm.parameters import BY_STRATUM, LATENT, TRENDS
 from stzoo.models.stm.series import Series
+from stzoo.models.stm.steps import kernel_steps
+from stzoo.models.stm.weighted import is_noiseless, weighted_steps
 from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
@@ -30,11 +33,9 @@ class PseudoObservationStep(KernelStep):
     name = "stm_pseudo_observations"
     moves = moves.MOVES
 
-    def __init__(
-        self, vars: Any, *, layout: Layout, regression: Regression, **options: Any
-    ) -> None:
+    def __init__(self, vars: Any, *, series: Series, **options: Any) -> None:
         self.correlated = tuple(range(options["scalars"].size))
-        self.series = Series(layout, regression, bool(options["model"].observed_RVs))
+        self.series = series
         super().__init__(vars, items=1, **options)
         self._is_sharp = np.count_nonzero(self.series.counts.sizes) >= _SHARP
 
@@ -45,27 +46,26 @@ class PseudoObservationStep(KernelStep):
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         series, pseudo, rng = self.series, self.pseudo, self.rng
         counts, fields, centres = series.counts, series.fields, series.regression.centres(point)
-        design, latent = series.design(centres), series.read(point, centres)
+        design, latent = series.design(point, centres), series.read(point, centres)
         stand_in = stand_in_at(fields, design, pseudo, scalars.value)
         u = whiten(fields, pseudo, stand_in, latent, rng)
         if self.tune and self.tuned == 0:  # a start may be too far out for the dynamics
             u = rng.standard_normal(len(u))
         if self.tune and self._is_sharp and self.tuned in _CLIMBS_AT:
             stand_in, u = self._climb(design, stand_in, u, scalars)
-        is_fitted = self.tuning.spread[0, 0] > 0
-        turns = (
-            (KNOBS["walks"], KNOBS["fresh"]) if is_fitted else (int(self.scalars.is_moved.sum()), 0)
-        )
-        for _ in range(max(sweeps, 1)):
-            current = moves.hamiltonian(counts, pseudo, fields, stand_in, u, self.tuning, rng)
-            state = stand_in, u, current, scalars, self.tuning
-            stand_in, u = moves.move_scalars(counts, pseudo, fields, design, *state, *turns, rng)
+        state = stand_in, u, scalars, self.tuning, self._turns(sweeps)
+        stand_in, u = moves.sweep(counts, pseudo, fields, design, *state, rng)
         write_latent(fields, pseudo, stand_in, u, latent)
         series.write(latent, centres, point)
         if self.tune:
             share = 3 / (3 + self.tuned)  # so that early draws are forgotten
             latest = tangent(counts, latent.predictors, latent.means, latent.fields)
             self.pseudo = following(pseudo, latest, share)
+
+    def _turns(self, sweeps: int) -> moves.Turns:
+        if self.tuning.spread[0, 0] == 0:  # nothing is known yet of the scalars' posterior
+            return moves.Turns(sweeps, int(self.scalars.is_moved.sum()), 0)
+        return moves.Turns(sweeps, KNOBS["walks"], KNOBS["fresh"])
 
     def _climb(
         self, design: Design, stand_in: StandIn, u: np.ndarray, scalars: Scalars
@@ -95,11 +95,31 @@ class PseudoObservationStep(KernelStep):
         return climbed
 
 
-def count_steps(layout: Layout, model: pm.Model) -> list[KernelStep]:
+def _steps(layout: Layout, model: pm.Model, held: Collection[str] = ()) -> list[KernelStep]:
+    """The step for all but the latent variables that are `held`, and their scalars."""
     scale = "omega2" if "omega2" in model.named_vars else "tau2"
-    names = "sigma2", scale, "rho", "phi", *BY_STRATUM, "tau2_time", *TRENDS["damped"].parameters
-    scalars, regression = DeclaredScalars(model, names), Regression(layout, model, paths=True)
-    variables = scalars.vars + regression.declared.vars
-    variables += [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in LATENT]
-    shared = {"model": model, "layout": layout, "scalars": scalars, "regression": regression}
-    return [PseudoObservationStep(variables, sweeps=KNOBS["sweeps"], **shared)] if variables else []
+    owned = {"noise": ("sigma2",), "alpha": (scale, "rho", "phi"), "delta": BY_STRATUM}
+    owned |= {"v": ("tau2_time",), "level": TRENDS["damped"].parameters}
+    # A name that the model lacks keeps its place among the kernel's scalars.
+    names = ["" if owner in held else name for owner, own in owned.items() for name in own]
+    scalars, regression = DeclaredScalars(model, names), Regression(layout, model, "v" not in held)
+    latent = [rv for rv in model.free_RVs if rv.name in LATENT and rv.name not in held]
+    variables = scalars.vars + regression.declared.vars + [model.rvs_to_values[x] for x in latent]
+    series = Series(layout, regression, bool(model.observed_RVs), held)
+    options = {"model": model, "series": series, "scalars": scalars, "sweeps": KNOBS["sweeps"]}
+    return [PseudoObservationStep(variables, **options)] if variables else []
+
+
+def count_steps(layout: Layout, model: pm.Model, given_latent: bool) -> list[KernelStep]:
+    """Given their predictor counts are the normal family's problem, whose steps serve twice here.
+
+    DIC4 holds the predictor. And a phi for each region does not split into modes over time.
+    """
+    if not given_latent and layout.structure != "regional":
+        return _steps(layout, model)
+    if is_noiseless(layout, model):
+        return weighted_steps(layout, model, given_latent) + _steps(layout, model, LATENT)
+    if layout.form.is_the_papers:
+        return kernel_steps(layout, model, given_latent)
+    of_predictor = [] if given_latent else _steps(layout, model, ["alpha"])
+    return of_predictor + weighted_steps(layout, model, given_latent)

@@ -421,8 +421,8 @@ class STM(Model):
         return CompleteLikelihood(LATENT, partial(self._kernel_steps, given_latent=True))
 
     def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
-        if self._layout.has_counts and self._layout.structure != "regional" and not given_latent:
-            return count_steps(self._layout, pm_model)
+        if self._layout.has_counts:
+            return count_steps(self._layout, pm_model, given_latent)
         make = kernel_steps if self._layout.form.is_the_papers else weighted_steps
         return make(self._layout, pm_model, given_latent)
 

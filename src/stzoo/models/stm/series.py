@@ -1,5 +1,7 @@
 """A panel of counts as `kernels.stm.counts` takes it, and that kernel's state as a point's."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy import special
 
@@ -26,10 +28,13 @@ def _by_series(cells: np.ndarray) -> np.ndarray:
 
 
 class Series:
-    """Unless `is_on`, every cell is a gap."""
+    """Unless `is_on`, every cell is a gap. The fields and paths that are `held` are an offset."""
 
-    def __init__(self, layout: Layout, regression: Regression, is_on: bool) -> None:
-        self.layout, self.regression, self.fields = layout, regression, _fields_of(layout)
+    def __init__(
+        self, layout: Layout, regression: Regression, is_on: bool, held: Collection[str]
+    ) -> None:
+        self.layout, self.regression, self._held = layout, regression, held
+        self.fields = _fields_of(layout, held)
         is_binomial, seen = layout.family == "binomial", layout.observed & is_on
         at_risk = np.where(seen, layout.at_risk, 1.0)
         self._exposures = np.log(at_risk) * (not is_binomial)
@@ -42,8 +47,9 @@ class Series:
         of_strata = np.einsum("gh,ct->gcht", np.eye(strata), own).reshape(-1, strata, times)
         of_v = np.eye(times)[:vs, None].repeat(strata, axis=1)
         self._paths = np.concatenate([of_strata, of_v])
+        has_level = layout.form.has_level and "level" not in held
         ends = len(self._covariates) + len(own) * np.arange(1, strata + 1)
-        self._levels, self._v = ends[: strata * layout.form.has_level] - times, ends[-1:][:vs]
+        self._levels, self._v = ends[: strata * has_level] - times, ends[-1:][:vs]
 
     def first_guess(self) -> PseudoObservations:
         layout = self.layout
@@ -58,8 +64,9 @@ class Series:
     def _no_fields(self) -> np.ndarray:
         return np.zeros((len(self.fields.pattern.starts) - 1, self.layout.shape[1]))
 
-    def design(self, centres: Centres) -> Design:
-        offset = _by_series(self.regression.mean(centres.means) + self._exposures)
+    def design(self, point: Point, centres: Centres) -> Design:
+        held = self.regression.latent_mean({x: point[x] for x in self._held if x in point})
+        offset = _by_series(self.regression.mean(centres.means) + held + self._exposures)
         own, common, _ = self.regression.constant_precisions(centres)
         precisions = self._flat(own.diagonal(0, 1, 2), common.diagonal())
         return Design(offset, self._covariates, self._paths, precisions, self._levels, self._v)
@@ -93,14 +100,17 @@ class Series:
 
     def _named_nodes(self, point: Point) -> list[tuple[str, np.ndarray]]:
         nodes = self.fields.nodes.reshape(-1, *self.layout.shape[::2])
-        shared = [(name, nodes[0, 0]) for name in ("alpha", "u") if name in point]
-        return [*shared, ("delta", nodes[-1])] if "delta" in point else shared
+        moved = [x for x in ("alpha", "u", "delta") if x in point and x not in self._held]
+        return [(name, nodes[-1] if name == "delta" else nodes[0, 0]) for name in moved]
 
 
-def _fields_of(layout: Layout) -> Fields:
+def _fields_of(layout: Layout, held: Collection[str]) -> Fields:
     strata, _, regions = layout.shape
-    present: list[tuple[int, CAR, int]] = [(ALPHA, layout.car, 1)] * (layout.kind != field.NONE)
-    present += [(DELTA, layout.graph, strata)] * layout.form.by_stratum
+    present: list[tuple[int, CAR, int]] = []  # where its scalars begin, its graph and its copies
+    if layout.kind != field.NONE and "alpha" not in held:
+        present.append((ALPHA, layout.car, 1))
+    if layout.form.by_stratum and "delta" not in held:
+        present.append((DELTA, layout.graph, strata))
     copies = [(at, car) for at, (_, car, count) in enumerate(present) for _ in range(count)]
     series = np.arange(strata * regions)
     nodes = np.array(

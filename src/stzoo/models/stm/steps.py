@@ -43,7 +43,7 @@ class _MixedStep(KernelStep):
         self.design = self.flat(layout.design())
         self.is_on = bool(options["model"].observed_RVs)
         self.observed = self.flat(layout.observed | (not self.is_on))
-        self.response = self.flat(np.nan_to_num(layout.eta))
+        self.response, self.predictor = self.flat(np.nan_to_num(layout.eta)), layout.predictor
         # The kernel draws the coefficients with flat and normal priors; the others are held.
         self.drawn = coefficients.is_moved
         self.basis = self._standardising(layout, options["model"]["mu"])
@@ -63,6 +63,10 @@ class _MixedStep(KernelStep):
 
     def flat(self, cells: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(cells[..., self.order], float).reshape(*cells.shape[:-3], -1)
+
+    def response_at(self, point: Point) -> np.ndarray:
+        """For counts, it is their latent predictor."""
+        return self.flat(point[self.predictor]) if self.predictor in point else self.response
 
     def field_at(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """alpha without v, and v if there is one."""
@@ -105,7 +109,7 @@ class CollapsedStep(_MixedStep):
             np.zeros(len(design)),
             float(self.is_on),
         )
-        self.counts = [np.zeros(0)] * 2
+        self.counts, self._is_binomial = [np.zeros(0)] * 2, layout.family == "binomial"
         if layout.has_counts and self.is_on:
             self.counts = [self.flat(layout.events), self.flat(layout.at_risk)]
         # Given the rates of rare events, the scalars are far narrower than their posterior, and of
@@ -123,8 +127,8 @@ class CollapsedStep(_MixedStep):
         centre, offset = centre[self.drawn], centre @ self.design
         alpha, v = self.field_at(point)
         drawn = np.concatenate([(coefficients.value[self.drawn] - centre) @ self._inverse_basis, v])
-        response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
-        cells = rates.Cells(response, self.observed, offset, *self.counts)
+        response = self.response_at(point)
+        cells = rates.Cells(response, self.observed, offset, *self.counts, self._is_binomial)
         if self._is_sharp and (sweeps == 0 or (self.tune and self.tuned in _TO_THE_MODE_AT)):
             self._go_to_the_mode(cells, scalars, search=sweeps > 0)
         is_fitted = bool(self.tuning.spread[0, 0] > 0 and (self._is_sharp or not self.tune))
@@ -136,8 +140,8 @@ class CollapsedStep(_MixedStep):
             point["alpha"] = alpha.take(self._back, axis=1)
         elif "u" in point:
             point["u"], point["v"] = alpha[0, self._back], drawn[len(centre) :]
-        if "log_rate" in point:
-            point["log_rate"] = response.reshape(self.shape).take(self._back, axis=2)
+        if self.predictor in point:
+            point[self.predictor] = response.reshape(self.shape).take(self._back, axis=2)
 
     def fit_proposals(self, centre: np.ndarray, covariance: np.ndarray) -> None:
         if self._fits_proposals:
@@ -179,16 +183,16 @@ class RegionalStep(CollapsedStep):
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         coefficients, design = self.coefficients.read(point), self.regional
         centre, precision = self.prior_of(coefficients)
-        panel = design.panel(point.get("log_rate", design.eta), centre, precision)
+        panel = design.panel(point.get(self.predictor, design.eta), centre, precision)
         likelihood, tune = partial(regional.log_likelihood, panel), self.tune and sweeps > 0
         counts = self.tuning.counts[len(rates.MOVES) :]
         self.jumping.advance(scalars, likelihood, tune, counts, self.rng)
         new, point["alpha"] = design.draw(panel, scalars.value, centre, self.rng)
         coefficients.position[self.drawn] = new[self.drawn]
         self.coefficients.write(coefficients, point)
-        if "log_rate" in point:
+        if self.predictor in point:
             given = new, point["alpha"], scalars.value
-            point["log_rate"] = design.with_new_gaps(point["log_rate"], *given, self.rng)
+            point[self.predictor] = design.with_new_gaps(point[self.predictor], *given, self.rng)
             super().advance(point, with_phi_held(scalars), sweeps)
 
 
@@ -210,7 +214,7 @@ class GivenFieldStep(_MixedStep):
         centre, precision = self.prior_of(coefficients)
         alpha, v = self.field_at(point)
         whole = np.tile((alpha + (v[:, None] if len(v) else 0)).ravel(), self.shape[0])
-        response = self.flat(point["log_rate"]) if "log_rate" in point else self.response
+        response = self.response_at(point)
         residual = (response - whole - centre @ self.design) * self.observed
         if self.drawn.any():
             sigma2 = scalars.value[field.SIGMA2]

@@ -39,8 +39,12 @@ class _Step(BlockStep):
         self.layout, self.regression = layout, regression
         self.alpha, self.delta = fields_of(layout)
         self.response = np.nan_to_num(layout.eta)
-        is_seen = layout.observed & bool(options["model"].observed_RVs)
+        is_seen = (layout.observed | layout.has_counts) & bool(options["model"].observed_RVs)
         self.variances = np.where(is_seen, layout.sampling_variance, np.inf)
+
+    def response_at(self, point: Point) -> np.ndarray:
+        """For counts, it is their latent predictor, which every cell has."""
+        return point.get(self.layout.predictor, self.response)
 
     def blocks_of(self, names: tuple[str, ...], walks: float, fresh: float) -> list[Block]:
         """One block, and more if each region has a phi."""
@@ -93,8 +97,9 @@ class WeightedStep(_Step):
 
     def _observations(self, point: Point, centres: Centres, sigma2: float) -> Observations:
         is_completed, kept = self.evened is not self.variances, self._kept
-        if is_completed or not np.array_equal(kept.get("means", ()), centres.means):
-            response = self._completed(point, sigma2) if is_completed else self.response
+        is_constant = not (is_completed or self.layout.has_counts)
+        if not (is_constant and np.array_equal(kept.get("means", ()), centres.means)):
+            response = self._completed(point, sigma2) if is_completed else self.response_at(point)
             columns = self.regression.columns(response, centres)
             kept["observations"] = Observations(columns, self.evened.reshape(len(columns), -1))
             kept["means"] = centres.means
@@ -152,6 +157,7 @@ class GivenPathsStep(_Step):
 
     def __init__(self, vars: Any, **options: Any) -> None:
         super().__init__(vars, **options)
+        self.has_noise = not is_noiseless(self.layout, options["model"])
         self.elimination = SharedField(None, None, self.layout.shape, self.regression.count)
         # Only walks, since each new draw of the paths moves this posterior.
         groups = ("sigma2",), BY_STRATUM, _OF_ALPHA, _OF_LEVEL
@@ -163,7 +169,7 @@ class GivenPathsStep(_Step):
         Also a function that draws those coefficients into the point.
         """
         regression, centres = self.regression, self.regression.centres(point)
-        columns = regression.columns(self.response - regression.latent_mean(point), centres)
+        columns = regression.columns(self.response_at(point) - regression.latent_mean(point), centres)
         observations = Observations(columns, self.variances.reshape(len(columns), -1))
         prior = regression.constant_precisions(centres)
         integrate = partial(marginal.integrate, self.elimination, observations, prior)
@@ -172,7 +178,9 @@ class GivenPathsStep(_Step):
             drawn = marginal.draw(self.elimination, integrate(values), self.rng.standard_normal)
             regression.write(drawn.own, drawn.common, centres, point)
 
-        factors: _Factors = {("sigma2",): lambda values: integrate(values).log_likelihood}
+        factors: _Factors = {}
+        if self.has_noise:
+            factors["sigma2",] = lambda values: integrate(values).log_likelihood
         for name, own in (("alpha", self.alpha), ("u", self.alpha), ("delta", self.delta)):
             if name in point and own is not None:
                 factors[own.names] = own.log_density_of(point[name])
@@ -195,13 +203,19 @@ class GivenPathsStep(_Step):
         current = evaluate(scalars.value, _Terms(0.0, {}))
         for _ in range(sweeps):
             current = self.move_blocks(scalars, evaluate, current)
-        draw_coefficients(self.values(scalars.value))
+        if self.has_noise:
+            draw_coefficients(self.values(scalars.value))
 
 
 def _log_density(paths: np.ndarray, precision_of: Callable[..., Any], values: Values) -> float:
     """Of independent rows over time, up to a constant."""
     precision, log_determinant = precision_of(paths.shape[1], values)
     return float(len(paths) * log_determinant - ((paths @ precision) * paths).sum()) / 2
+
+
+def is_noiseless(layout: Layout, model: pm.Model) -> bool:
+    """Whether counts depend on the coefficients and fields directly, as with sigma2 fixed at 0."""
+    return any(x.name == layout.predictor for x in model.deterministics)
 
 
 def weighted_steps(layout: Layout, model: pm.Model, given_latent: bool) -> list[KernelStep]:

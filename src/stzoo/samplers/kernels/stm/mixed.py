@@ -20,7 +20,6 @@ from . import banded, collapsed, rates
 from .collapsed import Regression
 from .field import (
     ADDITIVE,
-    NONE,
     PHI,
     SIGMA2,
     TAU2_TIME,
@@ -65,20 +64,18 @@ def sweep(
     """
     free = [index for index in range(scalars.value.size) if is_free(scalars, index)]
     # A whole panel of responses never changes, so the sweeps of its scalars need no draw between.
-    is_whole = not cells.births.size and cells.observed.all()
+    is_whole = not cells.events.size and cells.observed.all()
     rounds, sweeps = (sweeps, min(sweeps, 1)) if is_whole else (1, sweeps)
     turns = 3 if is_fitted and free else len(free)
     for _ in range(sweeps):
-        if cells.births.size:
-            trend = coefficients.size - (field.times if field.kind == ADDITIVE else 0)
-            rates.move_trend_with_rates(cells, regression, coefficients, trend, tuning, rng)
+        if cells.events.size:
+            rates.move_trend_with_rates(cells, regression, coefficients, tuning, rng)
             rates.move_field_with_rates(cells, modes_of(field, scalars.value), alpha, tuning, rng)
-            if field.kind != NONE and field.kind != ADDITIVE:
-                rates.move_roughness_with_rates(cells, field, alpha, scalars, tuning, rng)
+            rates.move_roughness_with_rates(cells, field, alpha, scalars, tuning, rng)
         if not is_whole:
             mean = _mean_of(cells, regression, coefficients, alpha)
             rates.complete(cells, mean, scalars.value[SIGMA2], tuning, rng)
-            if cells.births.size and is_free(scalars, SIGMA2):
+            if cells.events.size and is_free(scalars, SIGMA2):
                 rates.move_noise_with_rates(cells, mean, scalars, tuning, rng)
         response = collapsed.summarise(cells.response - cells.offset, regression)
         current = collapsed.integrate(field, regression, response, scalars.value)

@@ -1,6 +1,7 @@
 """The two moves: of the scalars with u held, and of u with the scalars held."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,15 @@ MOVES = ("walk", "fresh", "hamiltonian")
 WALK, FRESH, HAMILTONIAN = range(3)
 _QUARTER_TURN = math.pi / 2  # after which, without R, u would be a fresh draw
 _MOST_STEPS = 40
+_LEAP, _LEAPS = 4.0, 0.2  # the length and the share of long walks, for a variance's long tail
 _DIVERGED = 1e10
 _TARGET_ACCEPTANCE = 0.8
+
+
+class Turns(NamedTuple):
+    sweeps: int
+    walks: int  # of the scalars, in each sweep
+    fresh: int
 
 
 @kernel
@@ -35,8 +43,8 @@ def remainder_at(
     return remainder(counts, pseudo, stand_in, place(fields, stand_in, u))
 
 
-@kernel
-def hamiltonian(
+@routine
+def _hamiltonian(
     counts: Counts,
     pseudo: PseudoObservations,
     fields: Fields,
@@ -85,8 +93,8 @@ def hamiltonian(
     return after if accepted else before
 
 
-@kernel
-def move_scalars(
+@routine
+def _move_scalars(
     counts: Counts,
     pseudo: PseudoObservations,
     fields: Fields,
@@ -96,21 +104,21 @@ def move_scalars(
     current: float,
     scalars: Scalars,
     tuning: Tuning,
-    walks: int,
-    fresh: int,
+    turns: Turns,
     rng: Rng,
 ) -> tuple[StandIn, Floats]:
     """Accept on prior x the stand-in's evidence x exp R. `current` is R at the start."""
     free = [index for index in range(scalars.value.size) if is_free(scalars, index)]
     first = pick(len(free), rng)
-    for turn in range(walks + fresh if free else 0):
-        if turn < fresh:
+    for turn in range(turns.walks + turns.fresh if free else 0):
+        if turn < turns.fresh:
             move, index = FRESH, 0
             direction, log_ratio = propose_afresh(scalars, tuning, rng)
         else:
             move, index = WALK, free[(first + turn) % len(free)]
             direction = tuning.axes[index]
             distance = tuning.scale[move, index] * rng.standard_normal()
+            distance *= _LEAP if rng.random() < _LEAPS else 1.0
             log_ratio = propose_along(scalars, direction, distance)
         other, moved, proposed = stand_in, u, current
         if log_ratio > -math.inf:
@@ -122,4 +130,26 @@ def move_scalars(
         adapt(tuning, move, index, accepted)
         if accepted:
             stand_in, u, current = other, moved, proposed
+    return stand_in, u
+
+
+@kernel
+def sweep(
+    counts: Counts,
+    pseudo: PseudoObservations,
+    fields: Fields,
+    design: Design,
+    stand_in: StandIn,
+    u: Floats,
+    scalars: Scalars,
+    tuning: Tuning,
+    turns: Turns,
+    rng: Rng,
+) -> tuple[StandIn, Floats]:
+    """Alternate the two moves. Returns the stand-in at the new scalars, and the new u."""
+    for _ in range(turns.sweeps):
+        current = _hamiltonian(counts, pseudo, fields, stand_in, u, tuning, rng)
+        stand_in, u = _move_scalars(
+            counts, pseudo, fields, design, stand_in, u, current, scalars, tuning, turns, rng
+        )
     return stand_in, u
