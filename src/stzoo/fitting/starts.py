@@ -36,7 +36,8 @@ def dispersed_starts(
     centre = pm_model.initial_point(random_seed=0) if sliced else {}
     starts = []
     for _ in range(chains * _TRIES):
-        point = jittered(int(rng.integers(2**31))) | own_start(rng)
+        point = jittered(int(rng.integers(2**31)))
+        point |= {name: x for name, x in own_start(rng).items() if name in point}
         with np.errstate(all="ignore"):
             for name, at in own_term.items():
                 _leave_the_tail(point, name, centre[name], lambda x, at=at: log_densities(x)[at])

@@ -122,6 +122,7 @@ def path_covariance(name, structure, p, times):
         return reference.field_covariance(structure, p, times)
     if name == "delta":
         own = {key: p[f"{key}_stratum"] for key in ("tau2", "rho", "phi")}
+        own |= {"leroux": True} if "leroux" in p else {}
         return np.kron(np.eye(G), reference.field_covariance("full", own, times))
     # The level, by running its recursion on the weights of independent shocks.
     damping, shocks = p.get("damping", 0), np.eye(2 * times + 1)

@@ -30,7 +30,6 @@ CELLS["value"] = (
 CELLS["women"], CELLS["births"] = 2.0, np.minimum(_rng.poisson(1.5, len(CELLS)), 2)
 OBSERVED = ((CELLS["year"] <= 2000 + T) & (CELLS["region"] != "d")).to_numpy().copy()
 OBSERVED[[1, 7, 34, 45]] = False
-FEW = OBSERVED & (np.arange(len(CELLS)) % 3 == 0)  # few enough counts to weight the prior by
 
 _SCALE = ("InverseGamma(alpha=4, beta=1.5)", stats.invgamma(4, scale=1.5))
 PRIORS = {
@@ -65,23 +64,23 @@ def priors_of(structure, swap):
     return {name: priors[name] for name in ["mu", "beta", "effect", "sigma2", *USED[structure]]}
 
 
-def model(structure, swap=None, family="normal"):
-    table = CELLS.assign(value=CELLS["value"].where(OBSERVED), births=CELLS["births"].where(FEW))
+def model(structure, swap=None):
+    table = CELLS.assign(value=CELLS["value"].where(OBSERVED))
     return stzoo.STM(
         table[table["year"] <= 2000 + T],
         GRAPH,
-        value=None if family == "poisson" else "value",
+        value="value",
         structure=structure,
-        family=family,
         covariates=["x"],
         priors={name: text for name, (text, _) in priors_of(structure, swap).items()},
     )
 
 
 def field_covariance(structure, p, times):
-    """Of alpha, flattened over time and then region."""
-    t = np.arange(times)
-    d = np.linalg.inv(np.diag(np.maximum(1, W.sum(axis=1))) - p.get("rho", 0) * W)
+    """Of alpha, flattened over time and then region. The key "leroux" in `p` asks for that form."""
+    t, rho = np.arange(times), p.get("rho", 0)
+    diagonal = 1 - rho + rho * W.sum(axis=1) if "leroux" in p else np.maximum(1, W.sum(axis=1))
+    d = np.linalg.inv(np.diag(diagonal) - rho * W)
     if structure == "regional":
         first = p["omega2"] * d / (1 - np.outer(p["phi"], p["phi"]))
         lag = np.subtract.outer(t, t)[:, None, :, None]
@@ -104,7 +103,7 @@ LOADINGS = np.hstack([DESIGN, np.tile(np.eye(5 * (T + AHEAD)), (G, 1))])
 
 
 @cache
-def moments(structure, swap=None, family="normal"):
+def moments(structure, swap=None):
     """Of the scalars, coefficients, alpha and cells: means and mean squares, with errors."""
     count = 40_000 if swap == "not conjugate" else 12_000
     rng, priors = np.random.default_rng(1), priors_of(structure, swap)
@@ -123,8 +122,7 @@ def moments(structure, swap=None, family="normal"):
         p = {name: values[index] for name, values in drawn.items()}
         prior = np.diag(np.r_[variance, np.zeros(5 * (T + AHEAD))])
         prior[5:, 5:] = field_covariance(structure, p, T + AHEAD)
-        given = _given_counts if family == "poisson" else _given_values
-        log_weights[index], centre, square = given(read, mean[index], prior, p["sigma2"], rng)
+        log_weights[index], centre, square = _given_values(read, mean[index], prior, p["sigma2"])
         scalars = np.concatenate([np.ravel(p[name]) for name in ["sigma2", *USED[structure]]])
         first.append(np.r_[scalars, centre])
         second.append(np.r_[scalars**2, square])
@@ -136,7 +134,7 @@ def moments(structure, swap=None, family="normal"):
     return means, np.sqrt(np.tensordot(weights**2, (values - means) ** 2, 1))
 
 
-def _given_values(read, mean, prior, sigma2, rng):
+def _given_values(read, mean, prior, sigma2):
     seen = LOADINGS[OBSERVED]
     covariance = seen @ prior @ seen.T + sigma2 * np.eye(len(seen))
     residual, cross = CELLS["value"].to_numpy()[OBSERVED] - seen @ mean, read @ prior @ seen.T
@@ -146,15 +144,3 @@ def _given_values(read, mean, prior, sigma2, rng):
     spread[-len(CELLS) :] += sigma2
     log_weight = -0.5 * (np.linalg.slogdet(covariance)[1] + residual @ solved[:, 0])
     return log_weight, centre, centre**2 + spread
-
-
-def _given_counts(read, mean, prior, sigma2, rng, inner=200):
-    factor = np.linalg.cholesky(prior + 1e-12 * np.eye(len(mean)))  # an additive field is singular
-    values = (mean + rng.standard_normal((inner, len(mean))) @ factor.T) @ read.T
-    cells = values[:, -len(CELLS) :]
-    cells += np.sqrt(sigma2) * rng.standard_normal(cells.shape)
-    births, women = (CELLS[name].to_numpy()[FEW] for name in ("births", "women"))
-    log_likelihood = (births * cells[:, FEW] - women * np.exp(cells[:, FEW])).sum(axis=1)
-    shares = np.exp(log_likelihood - log_likelihood.max())
-    log_weight = log_likelihood.max() + np.log(shares.mean())
-    return log_weight, shares @ values / shares.sum(), shares @ values**2 / shares.sum()

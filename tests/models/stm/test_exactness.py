@@ -15,15 +15,17 @@ from stzoo.samplers.kernels import scalars as scalar_kernel
 from stzoo.samplers.kernels.stm import collapsed, mixed
 from stzoo.samplers.kernels.stm import field as field_kernel
 from tests.models.stm import reference
+from tests.models.stm.counts_reference import Counts
+from tests.models.stm.forms_reference import Form
 from tests.models.stm.reference import AHEAD, CELLS, USED, T
 from tests.support import QUICK, Z, thorough, z_score
 
 RUN = QUICK | {"draws": 1500, "chains": 2, "cores": 1}
 
 
-def z_scores(structure, swap=None, family="normal"):
-    """Of the posterior and, for the normal family, of predictions and forecasts too."""
-    model = reference.model(structure, swap, family)
+def z_scores(structure, swap=None):
+    """Of the posterior, and of predictions and forecasts."""
+    model = reference.model(structure, swap)
     idata = model.fit(**RUN)
     posterior = idata["posterior"]
     names = ["sigma2", *USED[structure], "mu", "beta", "effect"]
@@ -31,16 +33,13 @@ def z_scores(structure, swap=None, family="normal"):
     parts.append(
         posterior["alpha"].to_numpy() if structure != "none" else np.zeros((2, 1500, T * 5))
     )
-    cells = np.full((2, 1500, 2, T + AHEAD, 5), np.nan)
-    if family == "poisson":
-        cells[:, :, :, :T] = posterior["log_rate"]
-    else:
-        cells[:, :, :, :T] = model.predict(idata, random_seed=0)["eta"]
-        cells[:, :, :, T:] = model.forecast(idata, AHEAD, data=CELLS, random_seed=1)["eta"]
+    past = model.predict(idata, random_seed=0)["eta"]
+    later = model.forecast(idata, AHEAD, data=CELLS, random_seed=1)["eta"]
+    cells = np.concatenate([past, later], axis=3)
     draws = np.concatenate([part.reshape(2, 1500, -1) for part in [*parts, cells]], axis=2)
     varies = draws.std(axis=(0, 1)) > 0
     assert varies.sum() > 25
-    means, errors = (x[:, varies] for x in reference.moments(structure, swap, family))
+    means, errors = (x[:, varies] for x in reference.moments(structure, swap))
     return np.abs([z_score(draws[..., varies] ** (p + 1), means[p], errors[p]) for p in (0, 1)])
 
 
@@ -51,8 +50,6 @@ def z_scores(structure, swap=None, family="normal"):
         *thorough(("full", "not conjugate")),
         ("additive",),
         ("full", "flat"),
-        ("full", None, "poisson"),
-        *thorough(*((name, None, "poisson") for name in USED if name != "full")),
     ],
     ids=str,
 )
@@ -142,7 +139,7 @@ def test_pymc_can_draw_from_the_model(structure):
 
 @pytest.mark.thorough
 def test_one_seed_gives_the_same_draws_under_spawn_and_after_storage(tmp_path):
-    model, short = reference.model("additive", family="poisson"), RUN | {"draws": 10, "tune": 60}
+    model, short = Counts(form=Form(structure="additive")).model(), RUN | {"draws": 10, "tune": 60}
     serial, spawned = model.fit(**short), model.fit(**short | {"cores": 2, "mp_ctx": "spawn"})
     stzoo.save(spawned, tmp_path / "fit.nc")
     loaded = stzoo.load(tmp_path / "fit.nc")

@@ -16,6 +16,7 @@ from stzoo.samplers.declared import DeclaredScalars, Point
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.stm.counts import moves
+from stzoo.samplers.kernels.stm.counts.moves import Turns
 from stzoo.samplers.kernels.stm.counts.pseudo_observations import following, tangent
 from stzoo.samplers.kernels.stm.counts.stand_in import Design, StandIn, stand_in_at
 from stzoo.samplers.kernels.stm.counts.whitening import carried, whiten, write_latent
@@ -62,10 +63,10 @@ class PseudoObservationStep(KernelStep):
             latest = tangent(counts, latent.predictors, latent.means, latent.fields)
             self.pseudo = following(pseudo, latest, share)
 
-    def _turns(self, sweeps: int) -> moves.Turns:
+    def _turns(self, sweeps: int) -> Turns:
         if self.tuning.spread[0, 0] == 0:  # nothing is known yet of the scalars' posterior
-            return moves.Turns(sweeps, int(self.scalars.is_moved.sum()), 0)
-        return moves.Turns(sweeps, KNOBS["walks"], KNOBS["fresh"])
+            return Turns(sweeps, int(self.scalars.is_moved.sum()), 0)
+        return Turns(sweeps, KNOBS["walks"], KNOBS["fresh"])
 
     def _climb(
         self, design: Design, stand_in: StandIn, u: np.ndarray, scalars: Scalars

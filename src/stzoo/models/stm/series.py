@@ -11,9 +11,9 @@ from stzoo.models.stm.layout import Layout
 from stzoo.samplers.declared import Point
 from stzoo.samplers.kernels.stm import field
 from stzoo.samplers.kernels.stm.counts import pseudo_observations, sparse
+from stzoo.samplers.kernels.stm.counts.fields import Fields
 from stzoo.samplers.kernels.stm.counts.pseudo_observations import Counts, PseudoObservations
 from stzoo.samplers.kernels.stm.counts.stand_in import ALPHA, DELTA, Design
-from stzoo.samplers.kernels.stm.counts.fields import Fields
 from stzoo.samplers.kernels.stm.counts.whitening import Latent
 
 _PRIOR_EVENTS = 2.0  # by which a first guess draws each cell towards its stratum's rate

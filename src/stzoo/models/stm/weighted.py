@@ -169,7 +169,9 @@ class GivenPathsStep(_Step):
         Also a function that draws those coefficients into the point.
         """
         regression, centres = self.regression, self.regression.centres(point)
-        columns = regression.columns(self.response_at(point) - regression.latent_mean(point), centres)
+        columns = regression.columns(
+            self.response_at(point) - regression.latent_mean(point), centres
+        )
         observations = Observations(columns, self.variances.reshape(len(columns), -1))
         prior = regression.constant_precisions(centres)
         integrate = partial(marginal.integrate, self.elimination, observations, prior)

@@ -71,7 +71,8 @@ def _move_log_rate(cells: Cells, cell: int, mean: float, variance: float, rng: R
     log_ratio = _gain(cells, cell, new - x) + 0.5 * ((x - mean) ** 2 - (new - mean) ** 2) / variance
     width = 2 * 0.8**2 / precision
     log_hastings = 1.5 * math.log((width + (new - mode) ** 2) / (width + (x - mode) ** 2))
-    if accepted := accept(log_ratio + log_hastings, rng):
+    accepted = accept(log_ratio + log_hastings, rng)
+    if accepted:
         cells.response[cell] = new
     return accepted
 

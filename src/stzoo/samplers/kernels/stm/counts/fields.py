@@ -2,7 +2,7 @@
 
 A *node* is one field in one region. Its *shocks* are what a field's root over time turns into its
 modes, and each has the prior precision Q over the regions. Arrays on (node or series, mode) are
-flat. The precision sees only the roots' diagonals, and what the rest adds to a series is its *leak*.
+flat. The precision sees only the roots' diagonals, and the rest of a series is its *leak*.
 """
 
 import math

@@ -16,8 +16,8 @@ from ...scalars import (
     settle_along,
 )
 from ..banded import dot
-from .pseudo_observations import Counts, PseudoObservations
 from .fields import Fields
+from .pseudo_observations import Counts, PseudoObservations
 from .stand_in import Design, StandIn, stand_in_at
 from .whitening import carried, gradient, place, remainder
 

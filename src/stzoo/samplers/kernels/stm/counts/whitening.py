@@ -12,7 +12,6 @@ from ...numerics import Floats, Rng, copy_into, kernel, routine, tight
 from .. import banded
 from ..lanes import LANES, less_product, load, repeated, store
 from . import sparse
-from .pseudo_observations import Counts, PseudoObservations, excess, excess_slopes
 from .fields import (
     Fields,
     add_leak_to_nodes,
@@ -22,6 +21,7 @@ from .fields import (
     shocks_of,
     write_values,
 )
+from .pseudo_observations import Counts, PseudoObservations, excess, excess_slopes
 from .stand_in import StandIn, pull_back
 
 
