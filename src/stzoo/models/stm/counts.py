@@ -1,5 +1,6 @@
 """The step for counts, and how its stand-in is fitted in tuning."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -25,7 +26,10 @@ from stzoo.samplers.step import KernelStep
 
 _CLIMBS_AT = (2, 6, 14)  # tuning draws: several, since the stand-in follows the scalars
 _SHARP = 500  # cells, from which a walk would be slow to find the scalars' mode
-KNOBS = {"sweeps": 2, "walks": 1, "fresh": 2}
+_CELLS_A_DRAW = 1500  # swept, below which PyMC's own cost a draw is felt
+_SWEEPS = 2, 8  # the least and the most to begin with
+_WINDOW = 50  # tuning draws, after each of which the sweeps are set anew
+_MEMORY, _MOST_GROWTH = 0.4, 6  # the autocorrelation they aim for, and by how much they may grow
 
 
 class PseudoObservationStep(KernelStep):
@@ -37,12 +41,13 @@ class PseudoObservationStep(KernelStep):
     def __init__(self, vars: Any, *, series: Series, **options: Any) -> None:
         self.correlated = tuple(range(options["scalars"].size))
         self.series = series
-        super().__init__(vars, items=1, **options)
+        self._first_sweeps = int(np.clip(_CELLS_A_DRAW / series.counts.sizes.size, *_SWEEPS))
+        super().__init__(vars, items=1, sweeps=self._first_sweeps, **options)
         self._is_sharp = np.count_nonzero(self.series.counts.sizes) >= _SHARP
 
     def reset_tuning(self) -> None:
         super().reset_tuning()
-        self.pseudo = self.series.first_guess()
+        self.pseudo, self.sweeps = self.series.first_guess(), self._first_sweeps
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         series, pseudo, rng = self.series, self.pseudo, self.rng
@@ -62,11 +67,23 @@ class PseudoObservationStep(KernelStep):
             share = 3 / (3 + self.tuned)  # so that early draws are forgotten
             latest = tangent(counts, latent.predictors, latent.means, latent.fields)
             self.pseudo = following(pseudo, latest, share)
+            if self.tuned > _WINDOW and self.tuned % _WINDOW == _WINDOW - 1:
+                self._set_sweeps()
 
     def _turns(self, sweeps: int) -> Turns:
+        free = int(self.scalars.is_moved.sum())
         if self.tuning.spread[0, 0] == 0:  # nothing is known yet of the scalars' posterior
-            return Turns(sweeps, int(self.scalars.is_moved.sum()), 0)
-        return Turns(sweeps, KNOBS["walks"], KNOBS["fresh"])
+            return Turns(sweeps, free, 0)
+        return Turns(sweeps, 1 + free // 6, 2)
+
+    def _set_sweeps(self) -> None:
+        """Enough that the scalars forget their last draw, since rare events make them slow."""
+        recent = np.array(self._history[-_WINDOW:])
+        if (varies := np.ptp(recent, axis=0) > 0).any():
+            jumps = np.square(np.diff(recent[:, varies], axis=0)).mean(axis=0)
+            memory = np.clip((1 - jumps / (2 * recent[:, varies].var(axis=0))).max(), 0.01, 0.99)
+            growth = self.sweeps * math.log(_MEMORY) / math.log(memory) / self._first_sweeps
+            self.sweeps = round(self._first_sweeps * np.clip(growth, 1, _MOST_GROWTH))
 
     def _climb(
         self, design: Design, stand_in: StandIn, u: np.ndarray, scalars: Scalars
@@ -107,7 +124,7 @@ def _steps(layout: Layout, model: pm.Model, held: Collection[str] = ()) -> list[
     latent = [rv for rv in model.free_RVs if rv.name in LATENT and rv.name not in held]
     variables = scalars.vars + regression.declared.vars + [model.rvs_to_values[x] for x in latent]
     series = Series(layout, regression, bool(model.observed_RVs), held)
-    options = {"model": model, "series": series, "scalars": scalars, "sweeps": KNOBS["sweeps"]}
+    options = {"model": model, "series": series, "scalars": scalars}
     return [PseudoObservationStep(variables, **options)] if variables else []
 
 
