@@ -30,7 +30,7 @@ surface: $(VENV)/.dev
 	$(BIN)/python -m tests.surface
 
 BENCHMARKS ?= speed calibration scaling reading tfr \
-	stm_tables stm_forecasts stm_pipeline stm_regional stm_large stm_speed \
+	stm_tables stm_forecasts stm_pipeline stm_regional stm_large stm_speed stm_counts \
 	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \
 	gsdfm_counts gsdfm_rain gsdfm_size imputation_holdouts imputation_austria imputation_europe
 

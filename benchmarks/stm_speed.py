@@ -7,23 +7,17 @@ ESS is the least bulk or tail ESS of any parameter, alpha included, as ArviZ com
 """
 
 import argparse
-import io
 import json
 import logging
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from benchmarks.commits import ROOT, run_with, source_of
 from benchmarks.measure import cpu_seconds, data_folder
 
-ROOT = Path(__file__).parents[1]
 _UNCHECKED = {"compute_convergence_checks": False, "progressbar": False}
 WAYS: dict[str, dict[str, Any]] = {
     "fit()": {},
@@ -49,7 +43,7 @@ def fit_twice(settings: dict[str, Any], seed: int) -> None:
         idata = model.fit(random_seed=2 * seed + turn, **settings)
         fits.append((idata["posterior"], cpu_seconds() - start))
     for turn, (posterior, seconds) in zip(("first", "second"), fits, strict=True):
-        rows.append({"fit": turn, "seconds": seconds, "source": stzoo.__file__})
+        rows.append({"fit": turn, "seconds": seconds})
         for method, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)})):
             ess = az.ess(posterior, method=method, **options)
             rows[-1][method] = min(float(ess[name].min()) for name in ess.data_vars)
@@ -57,26 +51,12 @@ def fit_twice(settings: dict[str, Any], seed: int) -> None:
 
 
 def measure(source: Path, settings: dict[str, Any], seed: int) -> list[dict[str, Any]]:
-    code = f"from benchmarks.stm_speed import fit_twice; fit_twice({settings!r}, {seed})"
-    # Idle BLAS threads would count as CPU time.
-    variables = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, env=variables, capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    rows: list[dict[str, Any]] = json.loads(done.stdout.splitlines()[-1])
-    if not Path(rows[0]["source"]).is_relative_to(source):
-        sys.exit(f"Python took stzoo from {rows[0]['source']}, and not from {source}.")
-    return rows
+    return run_with(source, f"from benchmarks.stm_speed import *; fit_twice({settings!r}, {seed})")
 
 
 def race(commit: str, seeds: int) -> pd.DataFrame:
-    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        sides = [("then", Path(folder) / "src"), ("now", ROOT / "src")]
+    with source_of(commit) as earlier:
+        sides = [("then", earlier), ("now", ROOT / "src")]
         for _, source in sides:  # compiles the kernels
             measure(source, _UNCHECKED | {"draws": 10, "tune": 10}, 0)
         runs = pd.DataFrame(

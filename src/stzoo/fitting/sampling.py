@@ -11,7 +11,7 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from stzoo.errors import InputError, Interrupted, listing, warn, whole_number
-from stzoo.fitting import trace_size
+from stzoo.fitting import gathering, trace_size
 from stzoo.fitting.starts import Start, dispersed_starts
 from stzoo.fitting.trace import Trace
 from stzoo.results.chains import Chains, Groups
@@ -127,11 +127,12 @@ def _interruptible(
     total, given = options["tune"] + options["draws"], options.get("callback")
     lengths = [0] * options["chains"]
     is_serial = options["cores"] == 1
+    traces, taken = {}, []
 
     def watch(trace: Any, draw: Any) -> None:
         if is_serial and any(length < total for length in lengths[: draw.chain]):
             raise KeyboardInterrupt
-        lengths[draw.chain] = len(trace)
+        lengths[draw.chain], traces[draw.chain] = len(trace), trace
         if STATE in draw.stats[0]:
             chain, bookmark.states[draw.chain] = draw.stats[0][STATE]
             if chain != draw.chain:
@@ -142,6 +143,9 @@ def _interruptible(
             bookmark.report(sum(lengths) / (total * len(lengths)))
         if given is not None:
             given(trace=trace, draw=draw)
+        if min(lengths) == total and gathering.is_worth_gathering(pm_model, options):
+            finished = [traces[chain] for chain in sorted(traces)]
+            taken.append(gathering.take_draws(finished, options["tune"], pm_model))
 
     try:
         idata = pm.sample(model=pm_model, step=steps, **options | {"callback": watch})
@@ -154,7 +158,7 @@ def _interruptible(
             "The fit was interrupted, and has the draws so far. stzoo.extend adds more.",
             Interrupted,
         )
-    return idata
+    return gathering.with_draws(idata, *taken) if taken else idata
 
 
 def _cores(options: Mapping[str, Any], steps: Sequence[Any]) -> int:

@@ -411,7 +411,10 @@ class STM(Model):
         numbers = times * regions * (1 + strata * (self._layout.has_counts or form.by_stratum))
         draws, tune = (1000, 400) if form.is_the_papers else (600, 150)
         kept = int(max(_TRACE_BYTES / (4 * 8 * numbers), 500))  # in four chains
-        if kept < draws + tune:
+        if self._layout.has_counts and self._layout.structure != "regional":
+            # With fewer draws, some cell's R-hat would fail by chance.
+            draws, tune = max(min(draws, kept - 200), 550), 200 if kept >= 750 else 100
+        elif kept < draws + tune:
             draws, tune = kept - kept // 4, kept // 4
         begin = partial(start, self._layout, self._priors)
         why = partial(checks.why_separated, self._layout, self._priors)
