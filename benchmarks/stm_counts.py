@@ -26,7 +26,8 @@ EARLIER, SEEDS = "3b40c6f", (1, 2, 3)
 _SETTINGS: dict[str, Any] = {"progressbar": False, "cores": 1}
 _SCALARS = ["mu", "beta", "effect", "sigma2", "tau2", "rho", "phi"]
 #: Those of CARBayesST's vignette, with their 95% intervals.
-_RISK_RATIOS = {"jsa": (1.059, 1.080), "price": (0.790, 0.857), "pm10": (1.022, 1.046)}
+_RISK_RATIOS = {"jsa": (1.070, 1.059, 1.080), "price": (0.823, 0.790, 0.857)}
+_RISK_RATIOS["pm10"] = 1.034, 1.022, 1.046
 
 
 def declared(panel: Panel, **changes: Any) -> stzoo.STM:
@@ -127,16 +128,16 @@ def hidden() -> pd.DataFrame:
 
 
 def ratios() -> pd.DataFrame:
-    priors = {
-        "sigma2": 0,
-        "tau2": "InverseGamma(alpha=1, beta=0.01)",
-        "phi": "Uniform(lower=0, upper=1)",
-    }
-    model = declared(PANELS["admissions"](), spatial="leroux", trend="none", priors=priors)
-    idata = model.fit(random_seed=1, **_SETTINGS)
-    print(stzoo.diagnose(idata))
-    theirs = pd.DataFrame(_RISK_RATIOS, ["their lower", "their upper"]).T
-    return model.effects(idata).join(theirs)
+    """With CARBayesST's priors, and with its first time or a stationary one."""
+    priors = {"sigma2": 0, "phi": "Uniform(lower=0, upper=1)"}
+    tables = {"CARBayesST": pd.DataFrame(_RISK_RATIOS, ["mean", "lower", "upper"]).T}
+    for structure, scale in (("from_zero", "omega2"), ("full", "tau2")):
+        form = {"spatial": "leroux", "trend": "none", "structure": structure}
+        own = priors | {scale: "InverseGamma(alpha=1, beta=0.01)"}
+        model = declared(PANELS["admissions"](), **form, priors=own)
+        idata = model.fit(random_seed=1, **_SETTINGS)
+        tables[structure] = model.effects(idata).assign(ok=stzoo.diagnose(idata).ok)
+    return pd.concat(tables)
 
 
 def _simulated_fit(regions: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import stzoo
 
 STRUCTURES = ("none", "spatial", "temporal", "full", "additive", "random_walk", "regional")
+STRUCTURES += ("from_zero",)
 
 
 def _with_covariate(table):

@@ -78,6 +78,19 @@ def stm_that_forecasts(rng: Generator) -> Replicates:
     return of_model(model, "response", partial(_last, names=names), rng)
 
 
+def _stm_of_proportions(rng: Generator) -> Replicates:
+    data, graph, _ = stzoo.STM.simulate(6, 5, 2, family="binomial", random_seed=0)
+    data = data.assign(women=20, births=1, x=np.resize([-1, 0.5, 1], len(data))).drop(index=[3, 40])
+    variances = "sigma2 omega2 tau2_stratum omega2_level"
+    priors = dict.fromkeys(variances.split(), "LogNormal(mu=-2.5, sigma=1)")
+    priors |= dict.fromkeys(("mu", "effect"), "Normal(mu=0, sigma=0.5)")
+    form: dict[str, Any] = {"trend": "random_walk", "by_stratum": True, "spatial": "leroux"}
+    form |= {"structure": "from_zero", "family": "binomial", "trials": "women", "covariates": "x"}
+    model = stzoo.STM(data, graph, value="births", priors=priors, **form)
+    names = f"{variances} mu effect rho phi rho_stratum phi_stratum level alpha delta log_odds"
+    return of_model(model, "response", partial(_last, names=names), rng)
+
+
 def _of_clusters(values: Values) -> dict[str, Any]:
     cluster, names = values["cluster"], "n_clusters sigma2 penalty curve rho mean precision risk"
     quantities = _last(values, names) | {"size": (cluster == cluster[2]).sum()}
@@ -149,6 +162,7 @@ CASES = {
     "TFR": Case(_tfr, 100, 5),
     "STM": Case(partial(stm, "normal"), 100, 3),
     "STM, Poisson": Case(partial(stm, "poisson"), 100, 5),
+    "STM, binomial": Case(_stm_of_proportions, 60, 3),
     "STM, to forecast": Case(stm_that_forecasts, 30, 3),
     "SFC, with a covariate": Case(_sfc_with_a_covariate, 20, 2),
     "SPPM, Poisson": Case(_sppm_of_counts, 10, 2),

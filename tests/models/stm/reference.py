@@ -56,6 +56,7 @@ USED = {
     "additive": ["tau2", "rho", "phi", "tau2_time"],
     "random_walk": ["omega2", "rho"],
     "regional": ["omega2", "rho", "phi"],
+    "from_zero": ["omega2", "rho", "phi"],
 }
 
 
@@ -89,6 +90,8 @@ def field_covariance(structure, p, times):
     if structure == "random_walk":
         return p["omega2"] * np.kron(np.minimum.outer(t, t) + 1, d)
     a = np.float64(p.get("phi", 0)) ** abs(np.subtract.outer(t, t))
+    if structure == "from_zero":
+        return p["omega2"] * np.kron(np.tril(a) @ np.triu(a), d)
     if structure == "additive":
         return p["tau2"] * np.kron(np.ones_like(a), d) + p["tau2_time"] * np.kron(
             a, np.ones_like(d)

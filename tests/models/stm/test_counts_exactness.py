@@ -20,6 +20,8 @@ from tests.support import QUICK, Z, brief, thorough, z_score
 RUN = QUICK | {"draws": 1000, "tune": 110, "chains": 2, "cores": 1}
 MAIN = [Counts(family, x) for family in ("poisson", "binomial") for x in ("car", "leroux")]
 FORMS = [
+    Counts("poisson", "leroux", Form("none", structure="from_zero"), has_noise=False),
+    Counts("binomial", "car", Form(by_stratum=True, structure="from_zero")),
     Counts("poisson", "leroux", Form("none"), has_noise=False),
     Counts("binomial", "leroux", Form("damped", True)),
     Counts("poisson", "car", Form("random_walk", True, structure="additive"), has_noise=False),

@@ -96,7 +96,8 @@ def test_the_quadrature_is_accurate_for_small_and_large_counts(family):
 
 
 @pytest.mark.parametrize(
-    ("strata", "structure"), [(1, "full"), (1, "random_walk"), (1, "additive"), (2, "full")]
+    ("strata", "structure"),
+    [(1, "full"), (1, "random_walk"), (1, "from_zero"), (1, "additive"), (2, "full")],
 )
 def test_loo_integrates_out_what_only_one_cell_has(strata, structure):
     """Against the dense conditional normal, given the other cells' fields."""

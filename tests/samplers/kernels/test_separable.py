@@ -19,8 +19,9 @@ def assert_decomposes(values, vectors, precision):
 
 @pytest.mark.parametrize("times", [1, 2, 3, 10, 200])
 def test_the_modes_over_time_are_the_eigenvectors(times):
-    steps = np.eye(times) - np.eye(times, k=-1)
-    assert_decomposes(*time_modes.of_random_walk(times), steps.T @ steps)
+    for phi in (1, 0, 1e-9, 0.3, -0.6, 0.986, 1 - 1e-6, -1 + 1e-9):
+        steps = np.eye(times) - phi * np.eye(times, k=-1)
+        assert_decomposes(*time_modes.from_zero(times, np.float64(phi)), steps.T @ steps)
     for phi in (0, 1e-9, 0.3, -0.6, 0.986, 1 - 1e-6, -1 + 1e-9, 1 - 1e-15):
         values, vectors = time_modes.of_autoregression(times, np.float64(phi))
         precision, log_determinant = time_precision(times, phi)

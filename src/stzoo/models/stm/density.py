@@ -12,7 +12,13 @@ import pytensor.tensor as pt
 
 from stzoo.inputs.cells import CELL
 from stzoo.models.stm.car import CAR
-from stzoo.models.stm.distributions import DampedTrend, RandomWalkCAR, RegionalCAR, SeparableCAR
+from stzoo.models.stm.distributions import (
+    DampedTrend,
+    FromZeroCAR,
+    RandomWalkCAR,
+    RegionalCAR,
+    SeparableCAR,
+)
 from stzoo.models.stm.layout import Layout, trend
 from stzoo.priors.variables import PriorsInForce
 
@@ -70,6 +76,8 @@ def random_effect(layout: Layout, parameters: Mapping[str, Any]) -> Any:
             return RegionalCAR("alpha", car, parameters["omega2"], rho, phi)
         case "random_walk":  # (4) with every phi at 1
             return RandomWalkCAR("alpha", car, parameters["omega2"], rho)
+        case "from_zero":  # (4) with one phi, and alpha[0] = 0
+            return FromZeroCAR("alpha", car, parameters["omega2"], rho, phi)
         case "full" | "spatial" | "temporal":  # (5) alpha ~ N(0, tau2 A(phi) (x) D(rho))
             return SeparableCAR("alpha", car, parameters["tau2"], rho, phi)
         case "additive":  # u[s] + v[t], each with one factor of (5)

@@ -35,6 +35,11 @@ def RandomWalkCAR(name: str, car: CAR, omega2: Any, rho: Any) -> Any:
     return _field(name, field.RANDOM_WALK, car, [omega2, rho, 1.0], _DIMS)
 
 
+def FromZeroCAR(name: str, car: CAR, omega2: Any, rho: Any, phi: Any) -> Any:
+    """An autoregression from zero, whose steps are N(0, omega2 D)."""
+    return _field(name, field.FROM_ZERO, car, [omega2, rho, phi], _DIMS)
+
+
 def _field(name: str, kind: int, car: CAR, parents: list[Any], dims: tuple[str, ...]) -> Any:
     (copies,) = shape_of(dims[:1]) if dims[0] == "stratum" else (1,)
     times = math.prod(shape_of(dims)) // (copies * car.regions)
@@ -49,7 +54,7 @@ def _field(name: str, kind: int, car: CAR, parents: list[Any], dims: tuple[str, 
 
 
 class Field(NamedTuple):
-    """Any of the three, whose `kind` is the kernels' code for it. `scale` is tau2 or omega2."""
+    """Any of these, whose `kind` is the kernels' code for it. `scale` is tau2 or omega2."""
 
     kind: int
     car: CAR

@@ -34,7 +34,7 @@ def fields_of(layout: Layout) -> tuple[Field | None, Field | None]:
         names = STRUCTURES[layout.structure].parameters[0], "rho", "phi"
         loadings = np.ones((times, 1)) if layout.kind == field.ADDITIVE else np.eye(times)
         kind = RegionalField if layout.kind == field.REGIONAL else Field
-        alpha = kind(_space(layout.car), names, loadings, layout.kind == field.RANDOM_WALK)
+        alpha = kind(_space(layout.car), names, loadings, layout.kind)
     if layout.form.by_stratum:
         delta = Field(_space(layout.graph), BY_STRATUM, np.eye(times))
     return alpha, delta

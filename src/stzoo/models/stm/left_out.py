@@ -52,7 +52,7 @@ def given_the_others(layout: Layout, draw: Mapping[str, Any]) -> tuple[np.ndarra
     variance, own = np.full(layout.shape, draw["sigma2"]), {}
     if layout.form.by_stratum:
         own["delta"] = Field(field.SEPARABLE, layout.graph, *(draw.get(x, 0.0) for x in BY_STRATUM))
-    if layout.shape[0] == 1 and layout.kind in (field.SEPARABLE, field.RANDOM_WALK):
+    if layout.shape[0] == 1 and layout.kind not in (field.NONE, field.ADDITIVE, field.REGIONAL):
         scale = draw[STRUCTURES[layout.structure].parameters[0]]
         phi = 1.0 if layout.kind == field.RANDOM_WALK else draw.get("phi", 0.0)
         own["alpha"] = Field(layout.kind, layout.car, scale, draw.get("rho", 0.0), phi)

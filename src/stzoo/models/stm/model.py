@@ -96,7 +96,8 @@ class STM(Model):
         A column that is the response as it stands, or the counts, in place of births and women.
     structure : str
         Of alpha: "none", "spatial", "temporal", "full", "additive" (u[s] + v[t]), "random_walk",
-        or "regional" (a phi for each region). In the last two, omega2 scales a step's variance.
+        "from_zero" (an AR(1) from alpha[0] = 0, as in CARBayesST) or "regional" (a phi for each
+        region). In the last three, omega2 scales a step's variance.
     family : "normal", "poisson" or "binomial"
         For counts, the first line above is that of ``log_rate`` or of ``log_odds``, and sigma2 may
         be fixed at 0. The counts are `value`, or else births among women.

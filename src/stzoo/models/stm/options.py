@@ -100,5 +100,6 @@ def at_one_time(structure: str, form: Form, trend: str) -> tuple[str, Form]:
         raise InputError(
             f"trend={trend!r} needs several times, and the data have only one. Drop trend=."
         )
-    # Without its phi, the regional structure is the first step of the walk.
-    return "random_walk" if structure == "regional" else structure, form._replace(trend="none")
+    if structure in ("regional", "from_zero"):  # without phi, they are the walk's first step
+        structure = "random_walk"
+    return structure, form._replace(trend="none")

@@ -37,6 +37,11 @@ STRUCTURES = {
     "random_walk": Structure(
         field.RANDOM_WALK, ("omega2", "rho"), f"alpha[t] = alpha[t-1] + {_STEP},  alpha[0] = 0"
     ),
+    "from_zero": Structure(
+        field.FROM_ZERO,
+        ("omega2", "rho", "phi"),
+        f"alpha[t] = phi alpha[t-1] + {_STEP},  alpha[0] = 0",
+    ),
     "regional": Structure(
         field.REGIONAL,
         ("omega2", "rho", "phi"),
@@ -106,7 +111,7 @@ PARAMETERS = (
     _variance("sigma2", "variance of the noise"),
     _variance("tau2", "marginal variance scale of alpha, or of u"),
     _variance("tau2_time", "variance of v (additive only)"),
-    _variance("omega2", "variance scale of a step of alpha (random_walk and regional only)"),
+    _variance("omega2", "variance scale of a step of alpha (random_walk, from_zero, regional)"),
     Parameter("rho", "spatial dependence; the graph sets its bounds", _CORRELATION, Support(-1, 1)),
     Parameter("phi", "autocorrelation over time", _CORRELATION, Support(-1, 1)),
     _new_variance("omega2_level", "variance of a step of level (random_walk and damped trends)"),

@@ -14,6 +14,7 @@ from ..numerics import Floats, Rng, routine
 from . import banded, separable
 from .field import (
     ADDITIVE,
+    FROM_ZERO,
     PHI,
     RANDOM_WALK,
     RHO,
@@ -130,7 +131,7 @@ def integrate(field: Field, regression: Regression, response: Response, value: F
     count, times, regions = regression.sums.shape
     cells, noise = regression.design.shape[1], regression.weight / value[SIGMA2]
     given = field, regression.sums, response.summed, value, noise, noise * cells / (times * regions)
-    is_separable = field.kind in (SEPARABLE, RANDOM_WALK)
+    is_separable = field.kind in (SEPARABLE, RANDOM_WALK, FROM_ZERO)
     part = _separable_part(*given) if is_separable else _banded_part(*given)
     vectors, factor, solved, log_ratio = part
     explained = np.empty((count + 1, count + 1))

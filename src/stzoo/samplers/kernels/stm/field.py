@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..numerics import Floats, routine
 from . import banded, time_modes
 
-NONE, SEPARABLE, ADDITIVE, RANDOM_WALK, REGIONAL = range(5)
+NONE, SEPARABLE, ADDITIVE, RANDOM_WALK, REGIONAL, FROM_ZERO = range(6)
 # The scalars. SCALE is tau2 or omega2, and PHI is the first of one or of one a region.
 SIGMA2, SCALE, RHO, TAU2_TIME, PHI = range(5)
 
@@ -76,8 +76,9 @@ def strengths_of(field: Field, value: Floats) -> tuple[Floats, Floats, float]:
     if field.kind == ADDITIVE:  # u alone: v is among the regression's coefficients
         vectors, strengths = np.full((times, 1), times**-0.5), np.full(1, 1 / times)
         log_determinant = -math.log(times)
-    elif field.kind == RANDOM_WALK:
-        strengths, vectors = time_modes.of_random_walk(times)
+    elif field.kind in (RANDOM_WALK, FROM_ZERO):
+        phi = 1.0 if field.kind == RANDOM_WALK else value[PHI]
+        strengths, vectors = time_modes.from_zero(times, phi)
     elif field.kind == SEPARABLE:
         strengths, vectors = time_modes.of_autoregression(times, value[PHI])
         log_determinant = -(times - 1) * math.log(1 - value[PHI] ** 2)

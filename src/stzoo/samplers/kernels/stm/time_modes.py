@@ -24,13 +24,25 @@ def _write_wave(column: Floats, phase: float, angle: float, sign: float) -> None
 
 
 @routine
-def of_random_walk(times: int) -> tuple[Floats, Floats]:
-    """Of a walk from zero. The vectors are on (time, mode)."""
-    values, vectors = np.empty(times), np.empty((times, times))
+def from_zero(times: int, phi: float) -> tuple[Floats, Floats]:
+    """Of an AR(1) that leaves zero by steps of variance 1. The vectors are on (time, mode).
+
+    Each angle x is a root of (times + 1) x + arg(1 - |phi| exp(-ix)) = (mode + 1) pi. The left side
+    is concave, so Newton's method climbs to it from the root for a walk, whose phi is 1.
+    """
+    values, vectors, size = np.empty(times), np.empty((times, times)), abs(phi)
     for mode in range(times):
-        angle = (2 * mode + 1) * math.pi / (2 * times + 1)
-        values[mode] = 4 * math.sin(angle / 2) ** 2
-        _write_wave(vectors[:, mode], angle - math.pi / 2, angle, 1.0)
+        x = (2 * mode + 1) * math.pi / (2 * times + 1)
+        for _ in range(_MOST_STEPS):
+            cosine = math.cos(x)
+            slope = times + 1 + size * (cosine - size) / (1 + size * (size - 2 * cosine))
+            left = (times + 1) * x + math.atan2(size * math.sin(x), 1 - size * cosine)
+            step = ((mode + 1) * math.pi - left) / slope
+            x += step
+            if not step > 1e-8 * x:
+                break
+        values[mode] = (1 - size) ** 2 + 4 * size * math.sin(x / 2) ** 2
+        _write_wave(vectors[:, mode], x - math.pi / 2, x, math.copysign(1.0, phi))
     return values, vectors
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...numerics import Floats, Ints, routine
 from .. import banded
-from ..field import ADDITIVE, RANDOM_WALK
+from ..field import ADDITIVE, FROM_ZERO, RANDOM_WALK
 from ..lanes import LANES
 
 
@@ -29,13 +29,14 @@ class Basis(NamedTuple):
 def _covariance(weights: Floats, kind: int, scale: float, phi: float) -> Floats:
     """Of a field over time, with each time multiplied by the root of its weight."""
     covariance = np.empty((weights.size, weights.size))
+    memory, variance = 1.0 if kind in (ADDITIVE, RANDOM_WALK) else phi, 0.0
     for time in range(weights.size):
-        decayed = scale
-        for earlier in range(time, -1, -1):
-            own = scale * (1 + earlier) if kind == RANDOM_WALK else decayed
-            own *= math.sqrt(weights[time] * weights[earlier])
-            covariance[time, earlier] = covariance[earlier, time] = own
-            decayed *= 1.0 if kind == ADDITIVE else phi
+        variance = scale + (memory**2 * variance if kind in (RANDOM_WALK, FROM_ZERO) else 0.0)
+        decayed = variance
+        for later in range(time, weights.size):
+            own = decayed * math.sqrt(weights[time] * weights[later])
+            covariance[time, later] = covariance[later, time] = own
+            decayed *= memory
     return covariance
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...numerics import Floats, Ints
+from ..field import ADDITIVE, FROM_ZERO, RANDOM_WALK, SEPARABLE
 
 #: The scalars by name. One that a form lacks is zero.
 Values = Mapping[str, Any]
@@ -105,7 +106,7 @@ class Field:
     names: tuple[str, str, str]
     #: On (time, own time). It is the identity, or for the additive form's u a column of ones.
     loadings: Floats
-    is_walk: bool = False
+    kind: int = SEPARABLE
 
     @property
     def times(self) -> int:
@@ -114,7 +115,7 @@ class Field:
     @property
     def is_reversible(self) -> bool:
         """Whether it has the same distribution with time running backwards."""
-        return not self.is_walk
+        return self.kind in (SEPARABLE, ADDITIVE)
 
     @cached_property
     def links(self) -> Places:
@@ -126,8 +127,10 @@ class Field:
     def over_time(self, values: Values) -> tuple[Floats, float]:
         """The precision over time, which carries the scale, and its log determinant."""
         scale, _, phi = (values[name] for name in self.names)
-        if self.is_walk:
-            return autoregression(self.times, 1.0, scale, scale)
+        if self.kind in (RANDOM_WALK, FROM_ZERO):
+            return autoregression(
+                self.times, 1.0 if self.kind == RANDOM_WALK else phi, scale, scale
+            )
         return autoregression(self.times, phi, scale, scale * (1 - phi * phi))
 
     def places(self, links: Places | None = None) -> Places:
@@ -172,10 +175,6 @@ class Field:
 
 class RegionalField(Field):
     """With a phi for each region, the first time has a dense precision of its own."""
-
-    @property
-    def is_reversible(self) -> bool:
-        return False
 
     def places(self, links: Places | None = None) -> Places:
         first = np.indices((len(self.space.degrees),) * 2).reshape(2, -1)
