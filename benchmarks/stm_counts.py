@@ -16,6 +16,7 @@ from typing import Any
 import arviz as az
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import stzoo
 from benchmarks.commits import ROOT, run_with, source_of
@@ -82,12 +83,6 @@ def speed() -> pd.DataFrame:
     return means.assign(ratio=rates / rates.xs(EARLIER, level="side"))
 
 
-def _crps(draws: np.ndarray, truth: np.ndarray) -> float:
-    """The mean over cells, for draws on (draw, cell)."""
-    weights = (2 * np.arange(1, len(draws) + 1) - len(draws) - 1) / len(draws) ** 2
-    return float((abs(draws - truth).mean(axis=0) - weights @ np.sort(draws, axis=0)).mean())
-
-
 def _with_a_tenth_hidden(panel: Panel, rng: np.random.Generator) -> dict[str, Any]:
     """The rival draws each count at its own region's average risk, in its own stratum."""
     table, keywords = panel.table.reset_index(drop=True), panel.keywords
@@ -100,8 +95,9 @@ def _with_a_tenth_hidden(panel: Panel, rng: np.random.Generator) -> dict[str, An
     places = pd.MultiIndex.from_frame(model.risk(idata)[cell]).get_indexer(
         pd.MultiIndex.from_frame(hidden[cell])
     )
-    drawn = model.predict(idata, draws=500, random_seed=rng)["y"].to_numpy()
-    ours, truth = drawn.reshape(-1, drawn[0, 0].size)[:, places], hidden[value].to_numpy()
+    drawn = model.predict(idata, draws=500, random_seed=rng)["y"]
+    in_rows = drawn.transpose("chain", "draw", "region", "time", "stratum").to_numpy()
+    ours = in_rows.reshape(*drawn.shape[:2], -1)[..., places]
     totals = table[[value, size]].mask(pd.Series(is_hidden), axis=0)
     totals = totals.groupby([table[x] for x in series]).transform("sum")[is_hidden]
     risk = (totals[value] / totals[size]).fillna(table[value].sum() / table[size].sum())
@@ -109,11 +105,14 @@ def _with_a_tenth_hidden(panel: Panel, rng: np.random.Generator) -> dict[str, An
         naive = rng.binomial(hidden[size], risk, ours.shape)
     else:
         naive = rng.poisson(hidden[size] * risk, ours.shape)
-    row = {"cells": len(truth), "ok": stzoo.diagnose(idata).ok}
+    row = {"cells": len(hidden), "ok": stzoo.diagnose(idata).ok}
+    truth = xr.DataArray(hidden[value].to_numpy(), dims="cell")
     for name, draws in (("STM", ours), ("own average", naive)):
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, method="inverted_cdf")
-        row |= {f"{name}, covers": np.mean((lower <= truth) & (truth <= upper))}
-        row |= {f"{name}, CRPS": _crps(draws, truth)}
+        cells = stzoo.score(xr.DataArray(draws, dims=["chain", "draw", "cell"]), truth).cells
+        row |= {
+            f"{name}, covers": cells["coverage95"].mean(),
+            f"{name}, CRPS": cells["CRPS"].mean(),
+        }
     return row
 
 
