@@ -88,7 +88,7 @@ def exceedance_maps(
     """A panel for each row, in the classes by which such probabilities are usually read."""
     norm = BoundaryNorm(_CLASSES, len(_CLASS_COLOURS), clip=True)
     colours = ListedColormap(_CLASS_COLOURS)
-    figure, bar = _maps(chances, region_map, titles, label, colours, norm, spacing="proportional")
+    figure, bar = _maps(chances, region_map, titles, label, colours, norm)
     bar.set_ticks(_CLASSES, labels=list(map(number, _CLASSES)))
     return figure
 
@@ -100,7 +100,6 @@ def _maps(
     label: str,
     colours: Any,
     norm: Any,
-    **bar: Any,
 ) -> tuple[Figure, Any]:
     figure, axes = region_map.panels(titles, across=2 if len(titles) == 4 else 3)
     colours = colours.with_extremes(bad=_UNKNOWN)
@@ -112,7 +111,7 @@ def _maps(
     if np.isnan(values).any():
         unknown = [Patch(color=_UNKNOWN, label="no estimate")]
         figure.legend(handles=unknown, loc="outside upper right", frameon=False, fontsize=9)
-    return figure, region_map.legend(axes, drawn, label, **bar)
+    return figure, region_map.legend(axes, drawn, label)
 
 
 def effect_intervals(effects: pd.DataFrame, label: str, are_ratios: bool) -> Figure:

@@ -284,3 +284,14 @@ def test_one_time_goes_from_the_command_line_to_tables_and_a_report(run):
     assert not any(part in page.text for part in ("Trends", "Forecast"))
     for kind in ("map", "trend"):
         assert model.plot(idata, kind).axes[0].collections
+
+
+@pytest.mark.filterwarnings("error::stzoo.InputWarning")
+def test_a_trend_warns_of_unknown_covariates_only_in_the_regions_that_it_shows():
+    model, idata = fitted(data=table().query("region != 'B'"), covariates=["x"])
+    model.plot(idata, kind="trend", region="A")
+    for region in ("B", None):
+        with pytest.warns(InputWarning, match="There are some in 'B'"):
+            model.plot(idata, kind="trend", region=region)
+    with pytest.warns(InputWarning, match="There are some in 'B'"):
+        model.predict(idata)

@@ -17,7 +17,7 @@ from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.base import Seed
 from stzoo.models.common.rates import unit_of
 from stzoo.models.common.records import Display, Section
-from stzoo.models.stm import plots, risks, summaries
+from stzoo.models.stm import plots, prediction, risks, summaries
 from stzoo.models.stm.layout import Layout
 from stzoo.plotting.maps import RegionMap, region_map_of, times_to_map
 from stzoo.plotting.risk import effect_intervals, exceedance_maps, number, risk_maps
@@ -90,8 +90,9 @@ class Presenter:
     ) -> Figure:
         labels = self.layout.array("region").tolist()
         regions = None if region is None else find_labels("region", labels, region)
-        rng, parts = generator(random_seed), []
-        parts.append(self.predict(idata, random_seed=rng))
+        rng = generator(random_seed)
+        parts = [self.predict(idata, None, rng)]
+        prediction.warn_of_unpredicted(self.layout, regions)
         if steps:
             draws = parts[0].sizes["draw"]
             parts.append(self.forecast(idata, steps, data=data, draws=draws, random_seed=rng))

@@ -284,6 +284,11 @@ class STM(Model):
             As for `forecast`. For counts in ``value=``, ``risk`` holds the very draws that the
             method `risk` summarises.
         """
+        predicted = self._predict(idata, draws, random_seed)
+        prediction.warn_of_unpredicted(self._layout)
+        return predicted
+
+    def _predict(self, idata: Result, draws: int | None, random_seed: Seed) -> xr.Dataset:
         if self._layout.response_name == "y":
             posterior = self._posterior(idata, self._layout.predictor)
         else:
@@ -431,7 +436,7 @@ class STM(Model):
         return make(self._layout, pm_model, given_latent)
 
     def _display(self) -> Display:
-        methods = self._posterior, self.predict, self.forecast
+        methods = self._posterior, self._predict, self.forecast
         return Presenter(self._layout, self._times, *methods).display()
 
     def _leave_one_out(self) -> LeaveOneOut | None:

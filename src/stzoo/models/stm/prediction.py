@@ -1,6 +1,6 @@
 """Posterior predictive draws, for the data's own times and for later ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,16 @@ def _nearest_sizes(layout: Layout) -> dict[str, np.ndarray]:
     }
 
 
+def warn_of_unpredicted(layout: Layout, regions: Sequence[int] | None = None) -> None:
+    """Of cells without their covariates, in the regions at these places or else in all."""
+    places = np.flatnonzero(np.isnan(layout.covariates).any(axis=(0, 1, 2)))
+    if len(places := places if regions is None else np.intersect1d(places, regions)):
+        names = listing(layout.array("region")[places])
+        warn(f"Cells without their covariates are not predicted. There are some in {names}.")
+
+
 def predict(layout: Layout, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    if (unknown := np.isnan(layout.covariates).any(axis=0)).any():
-        regions = listing(layout.array("region")[unknown.any(axis=(0, 1))])
-        warn(f"Cells without their covariates are not predicted. There are some in {regions}.")
+    unknown = np.isnan(layout.covariates).any(axis=0)
     if layout.response_name == "y":
         own = values_of(posterior[[layout.predictor]])[layout.predictor]
         response = np.where(unknown, np.nan, own)

@@ -109,9 +109,10 @@ class CollapsedStep(_MixedStep):
             np.zeros(len(design)),
             float(self.is_on),
         )
-        self.counts, self._is_binomial = [np.zeros(0)] * 2, layout.family == "binomial"
+        self.counts: tuple[np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0)
+        self._is_binomial = layout.family == "binomial"
         if layout.has_counts and self.is_on:
-            self.counts = [self.flat(layout.events), self.flat(layout.at_risk)]
+            self.counts = self.flat(layout.events), self.flat(layout.at_risk)
         # Given the rates of rare events, the scalars are far narrower than their posterior, and of
         # another shape.
         self._fits_proposals = not layout.has_rare_counts
