@@ -19,12 +19,16 @@ from tests.support import QUICK, Z, brief, thorough, z_score
 
 RUN = QUICK | {"draws": 1000, "tune": 110, "chains": 2, "cores": 1}
 MAIN = [Counts(family, x) for family in ("poisson", "binomial") for x in ("car", "leroux")]
+DAMPED = Counts("binomial", "leroux", Form("damped", True))
+NOISELESS = Counts(
+    "poisson", "car", Form("random_walk", True, structure="additive"), has_noise=False
+)
 FORMS = [
     Counts("poisson", "leroux", Form("none", structure="from_zero"), has_noise=False),
     Counts("binomial", "car", Form(by_stratum=True, structure="from_zero")),
     Counts("poisson", "leroux", Form("none"), has_noise=False),
-    Counts("binomial", "leroux", Form("damped", True)),
-    Counts("poisson", "car", Form("random_walk", True, structure="additive"), has_noise=False),
+    DAMPED,
+    NOISELESS,
     Counts("binomial", "car", Form(by_stratum=True, structure="random_walk")),
     Counts("poisson", "leroux", Form(structure="spatial")),
     Counts("poisson", "car", Form(structure="temporal")),
@@ -69,7 +73,7 @@ def bad_stand_in(monkeypatch):
     "case",
     [
         *brief(MAIN, MAIN[0], MAIN[3]),
-        *thorough(*FORMS[:4], *REGIONAL, Counts(form=Form(swap="not conjugate"))),
+        *thorough(*FORMS[:6], *REGIONAL, Counts(form=Form(swap="not conjugate"))),
     ],
     ids=str,
 )
@@ -147,7 +151,7 @@ def test_the_dynamics_follow_the_remainders_gradient():
 
 
 def test_the_prior_is_recovered_with_the_likelihood_off():
-    case = FORMS[1]
+    case = DAMPED
     posterior = case.model().fit(prior_only=True, **RUN | {"draws": 500})["posterior"]
     uniforms = {name: prior.cdf(posterior[name]) for name, (_, prior) in case.priors.items()}
     variance = posterior["tau2_stratum"] / (1 - posterior["rho_stratum"])
@@ -157,7 +161,7 @@ def test_the_prior_is_recovered_with_the_likelihood_off():
 
 
 def test_without_noise_dic4_draws_the_coefficients_given_the_paths():
-    case, rng = FORMS[2], np.random.default_rng(0)
+    case, rng = NOISELESS, np.random.default_rng(0)
     model = case.model()
     steps = records_of(model).complete_likelihood.steps(pm_model := model.build())
     point = start = dispersed_starts(pm_model, 1, rng)[0]
