@@ -135,7 +135,7 @@ def test_the_density_that_the_moves_accept_on_is_the_models_own(case):
 @pytest.mark.thorough
 def test_the_dynamics_follow_the_remainders_gradient():
     """A wrong one would leave the sampler exact, but slow."""
-    model, rng = FORMS[1].model(), np.random.default_rng(0)
+    model, rng = DAMPED.model(), np.random.default_rng(0)
     (step,) = model.steps(pm_model := model.build())
     panel, pseudo, (point,) = step.series, spoilt(step.pseudo), dispersed_starts(pm_model, 1, rng)
     centres, value = panel.regression.centres(point), step.scalars.read(point).value
