@@ -24,6 +24,7 @@ from benchmarks.count_data import PANELS, Panel
 from benchmarks.measure import cpu_seconds, data_folder, in_a_new_process
 
 EARLIER, SEEDS = "3b40c6f", (1, 2, 3)
+_MEAN_COUNT = 10  # in the simulated panels
 _SETTINGS: dict[str, Any] = {"progressbar": False, "cores": 1}
 _SCALARS = ["mu", "beta", "effect", "sigma2", "tau2", "rho", "phi"]
 #: Those of CARBayesST's vignette, with their 95% intervals.
@@ -141,8 +142,11 @@ def ratios() -> pd.DataFrame:
 
 def _simulated_fit(regions: int) -> dict[str, Any]:
     data, graph, _ = stzoo.STM.simulate(regions, 20, 1, family="poisson", random_seed=1)
+    kept = _MEAN_COUNT / data["births"].mean()  # a Poisson count stays one when it is thinned
+    cases = np.random.default_rng(1).binomial(data["births"].astype(int), kept)
+    data = data.assign(births=cases, expected=kept * data["expected"])
     model = stzoo.STM(data, graph, value="births", family="poisson", expected="expected")
-    return timed_fit(model, 1) | {"mean count": data["births"].mean()}
+    return timed_fit(model, 1)
 
 
 def size() -> pd.DataFrame:
