@@ -35,7 +35,9 @@ def check_counts(
             row, (name, of_sizes) = int(wrong.argmax()), columns
             size = f", with {keyword} {sizes[row]:.12g}" if of_sizes or is_binomial else ""
             size += f" in column {of_sizes!r}" * (of_sizes not in (None, keyword))
+            sizes_are_wrong = counts[row] >= 0 and counts[row] % 1 == 0
             raise InputError(
                 f"Column {name!r} holds {counts[row]:.12g}{size}, in {row_name(row)}, but {cause}. "
-                "Correct it or, if it is not known, leave it blank together with the count."
+                "Correct it or, if it is not known, leave it blank"
+                + (" together with the count." if sizes_are_wrong else ".")
             )
