@@ -15,6 +15,8 @@ from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.stm import regional
 from stzoo.samplers.mixture import Mixture
 from tests.models.stm import reference
+from tests.models.stm.counts_reference import Counts
+from tests.models.stm.forms_reference import Form
 from tests.models.stm.reference import AHEAD, CELLS, LOADINGS, OBSERVED, T
 from tests.support import QUICK, Z, z_score
 
@@ -186,7 +188,8 @@ def test_the_prior_is_recovered_with_the_likelihood_off():
     ids=str,
 )
 def test_a_continued_run_on_any_cores_equals_one_longer_run(family, cores):
-    model, bookmark = reference.model("regional", family=family), Bookmark()
+    counts, bookmark = Counts(form=Form(structure="regional")), Bookmark()
+    model = reference.model("regional") if family == "normal" else counts.model()
 
     def run(draws, **options):
         settings = QUICK | {"draws": draws, "tune": 140, "chains": 2} | options
