@@ -116,14 +116,15 @@ def response_and_covariates(
     keys: pd.DataFrame,
     coords: Mapping[str, Any],
     columns: dict[str, Any],
-    family: str = "normal",
+    counts: bool,
+    family: str = "poisson",
 ) -> xr.Dataset:
-    """A value with any size, or births and women, as that `family` can take them.
+    """A value with any size, or births and women. With `counts`, they must suit that `family`.
 
     The levels of any categories among the covariates are added to `columns`.
     """
     read = _births_and_women if columns["value"] is None else _values
-    measured = read(table, keys, columns, family)
+    measured = read(table, keys, columns, family if counts else "normal")
     variables: dict[str, Any] = {
         name: (CELL, lay_out(keys, values, coords)) for name, values in measured.items()
     }

@@ -31,7 +31,7 @@ def read_inputs(data: Source, source: Any, columns: dict[str, Any]) -> xr.Datase
     axis.warn_of_absent()
     coords = {"stratum": [cells.ONE_STRATUM], "time": axis.labels, "region": regions}
     _check_size(len(regions), len(axis.labels), len(columns["covariates"]))
-    measured = cells.response_and_covariates(table, keys, coords, columns)
+    measured = cells.response_and_covariates(table, keys, coords, columns, counts=False)
     _check_size(len(regions), len(axis.labels), measured.sizes.get("covariate", 0))
     inputs = measured.squeeze("stratum", drop=True).transpose(..., "region", "time")
     return inputs.assign(space)

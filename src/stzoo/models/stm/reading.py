@@ -35,7 +35,8 @@ def read_inputs(
         strata = joint_strata(table, columns["group"])
         coords["stratum"], columns["strata"] = list(strata), list(strata.values())
     _warn_of_split_strata(keys)
-    measured = cells.response_and_covariates(table, keys, coords, columns, family)
+    counts = family != "normal"
+    measured = cells.response_and_covariates(table, keys, coords, columns, counts, family)
     if "standard_error" in columns:
         errors = _standard_errors(table, keys, columns)
         measured["standard_error"] = (cells.CELL, cells.lay_out(keys, errors, coords))
