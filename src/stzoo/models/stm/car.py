@@ -54,7 +54,7 @@ class CAR:
 
     @cached_property
     def band(self) -> np.ndarray:
-        """W with M^-1 on its diagonal, as `kernels.stm.banded` lays a matrix out."""
+        """W with M^-1 on its diagonal, as `kernels.banded` lays a matrix out."""
         ends = np.sort(np.argsort(self.order)[self.ends], axis=1)
         distance = ends[:, 1] - ends[:, 0]
         band = np.zeros((self.regions, distance.max(initial=0) + 1))

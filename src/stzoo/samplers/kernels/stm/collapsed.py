@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import banded
 from ..numerics import Floats, Rng, routine
-from . import banded, separable
+from . import separable
 from .field import (
     ADDITIVE,
     FROM_ZERO,

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import banded
 from ..numerics import Floats, routine
-from . import banded, time_modes
+from . import time_modes
 
 NONE, SEPARABLE, ADDITIVE, RANDOM_WALK, REGIONAL, FROM_ZERO = range(6)
 # The scalars. SCALE is tau2 or omega2, and PHI is the first of one or of one a region.

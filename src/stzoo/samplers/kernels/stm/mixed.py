@@ -2,6 +2,7 @@
 
 import math
 
+from .. import banded
 from ..numerics import Floats, Rng, copy_into, kernel, pick, routine
 from ..scalars import (
     Scalars,
@@ -16,7 +17,7 @@ from ..scalars import (
     settle,
     settle_along,
 )
-from . import banded, collapsed, rates
+from . import collapsed, rates
 from .collapsed import Regression
 from .field import (
     ADDITIVE,

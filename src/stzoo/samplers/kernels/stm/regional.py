@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import banded
 from ..numerics import Floats, Ints, Rng, kernel, routine, tight
-from . import banded
 from .dense import invert
 from .field import PHI, RHO, SCALE, SIGMA2
 

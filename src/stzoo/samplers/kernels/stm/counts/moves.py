@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...banded import dot
 from ...numerics import Floats, Rng, accept, kernel, pick, routine
 from ...scalars import (
     Scalars,
@@ -15,7 +16,6 @@ from ...scalars import (
     propose_along,
     settle_along,
 )
-from ..banded import dot
 from .fields import Fields
 from .pseudo_observations import Counts, PseudoObservations
 from .stand_in import Design, StandIn, stand_in_at

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ...banded import dot
 from ...numerics import Floats, bounded_exp, inlined, routine, tight
-from ..banded import dot
 
 _LARGEST = 40.0  # predictor that `bounded_exp` takes
 

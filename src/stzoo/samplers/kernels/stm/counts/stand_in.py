@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import banded
 from ...numerics import Floats, Ints, kernel, routine, tight
-from .. import banded
 from ..field import time_precision
 from ..lanes import LANES, less_product, load, store
 from . import sparse

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import banded
 from ...numerics import Floats, Ints, routine
-from .. import banded
 from ..field import ADDITIVE, FROM_ZERO, RANDOM_WALK
 from ..lanes import LANES
 

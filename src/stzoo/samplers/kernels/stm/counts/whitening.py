@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import banded
 from ...numerics import Floats, Rng, copy_into, kernel, routine, tight
-from .. import banded
 from ..lanes import LANES, less_product, load, repeated, store
 from . import sparse
 from .fields import (

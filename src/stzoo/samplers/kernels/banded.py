@@ -9,7 +9,7 @@ import math
 import numba
 import numpy as np
 
-from ..numerics import Floats, routine
+from .numerics import Floats, routine
 
 
 @numba.extending.register_jitable(forceinline=True, fastmath={"contract", "reassoc"})
