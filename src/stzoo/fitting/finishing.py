@@ -30,6 +30,7 @@ def finish(
     checkpoint: Checkpoint | None,
     sample: Callable[[dict[str, Any]], Result],
     diagnose: Callable[[Result], Diagnosis],
+    most_draws: int | None = None,
 ) -> tuple[Result, Diagnosis | None]:
     """`idata`, lengthened by whole multiples of its default draws, and any diagnosis of that.
 
@@ -38,12 +39,13 @@ def finish(
     usual, sizes = settings["draws"], posterior_of(idata).sizes
     if sizes["chain"] < settings["chains"] or sizes["draw"] % usual:
         return idata, None  # it was interrupted
+    multiple = MOST_MULTIPLE if most_draws is None else min(MOST_MULTIPLE, most_draws // usual)
     try:
-        while (had := posterior_of(idata).sizes["draw"]) < MOST_MULTIPLE * usual:
+        while (had := posterior_of(idata).sizes["draw"]) < multiple * usual:
             diagnosis = diagnose(idata)
             if (growth := growth_needed(diagnosis)) == 1:
                 return idata, diagnosis
-            wanted = min(math.ceil(growth * had / usual), MOST_MULTIPLE)
+            wanted = min(math.ceil(growth * had / usual), multiple)
             total = usual * min(wanted, _most_draws(idata) // usual)
             if total <= had:
                 warn(

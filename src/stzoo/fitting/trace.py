@@ -13,6 +13,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
+from stzoo.fitting.trace_size import stored_type
 from stzoo.samplers.declared import Point
 from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.whole_chain import STATE
@@ -97,7 +98,7 @@ class Trace(NDArray):
         one = {name: np.asarray(x)[None] for name, x in recorder.at(point).items()}
         one |= recorder.over(one, slice(1))
         shapes = {x.name: one[x.name].shape[1:] for x in traced}
-        dtypes = {x.name: one[x.name].dtype for x in traced}
+        dtypes = {x: stored_type(pm_model.named_vars.get(x), one[x].dtype) for x in shapes}
         return cls(model=pm_model, vars=traced, fn=recorder, var_shapes=shapes, var_dtypes=dtypes)
 
     def __copy__(self) -> Self:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -20,8 +21,13 @@ def bytes_a_draw(pm_model: pm.Model, var_names: Collection[str] | None = None) -
             dims = pm_model.named_vars_to_dims.get(variable.name, ())
             copies = 1 + (pm_model.rvs_to_transforms.get(variable) is not None)
             entries = math.prod(len(pm_model.coords[dim]) for dim in dims)
-            total += copies * entries * np.dtype(variable.dtype).itemsize
+            total += copies * entries * np.dtype(stored_type(variable, variable.dtype)).itemsize
     return total
+
+
+def stored_type(variable: Any, own: Any) -> Any:
+    """A model can mark a large variable, to have its draws kept with fewer digits."""
+    return getattr(getattr(variable, "tag", None), "stored_as", own)
 
 
 def check_room(each: int, draws: int, tune: int, chains: int, thin: int = 1) -> None:

@@ -1,7 +1,8 @@
 """A fit's draws chain by chain, while the chains are of different lengths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
 Groups = dict[str, xr.Dataset]
@@ -27,8 +28,15 @@ def length(groups: Groups | None) -> int:
 
 
 def joined(parts: Sequence[Groups], dim: str) -> Groups:
-    """End to end, with what they all have, and numbered afresh."""
+    """End to end, with what they all have, and numbered afresh.
+
+    A statistic that only a later release's sampler reports is NaN for the earlier draws.
+    """
     whole = {}
+    if all("sample_stats" in part for part in parts):
+        latest = parts[-1]["sample_stats"]
+        blank = {x: np.nan for x in latest if latest[x].dtype.kind == "f"}
+        parts = [{**part, "sample_stats": _with(part["sample_stats"], blank)} for part in parts]
     for name in (name for name in DRAWN if all(name in part for part in parts)):
         shared = [x for x in parts[0][name].data_vars if all(x in part[name] for part in parts)]
         if shared:
@@ -38,6 +46,11 @@ def joined(parts: Sequence[Groups], dim: str) -> Groups:
             )
             whole[name] = group.assign_coords({dim: range(group.sizes[dim])})
     return whole
+
+
+def _with(stats: xr.Dataset, blank: Mapping[Hashable, float]) -> xr.Dataset:
+    lacking = {x: ("draw", np.full(stats.sizes["draw"], blank[x])) for x in blank if x not in stats}
+    return stats.assign(lacking)
 
 
 def first(groups: Groups, draws: int) -> Groups:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from stzoo.errors import listing
 from stzoo.results.draws import flatten
+from stzoo.results.jumps import BOUNDS, Verdict, judge_jumps
 from stzoo.results.mixing import LEAST_DRAWS, r_hat_and_ess
 from stzoo.results.partitions import Borders
 
@@ -35,7 +36,8 @@ class Diagnosis:
     ----------
     ok : bool
         True if every quantity has R-hat at most 1.01 and bulk and tail ESS at least 400, no
-        transition diverged, and the chains agree on any partition.
+        transition diverged, and the chains agree on any partition. A number of factors that hardly
+        moves passes only if the chains agree on it and its jumps rule out the numbers beside it.
     table : DataFrame
         A row a quantity: ``mean``, ``sd``, ``r_hat``, ``ess_bulk``, ``ess_tail`` and ``status``,
         which is "ok", "not converged", "fixed", or "undetermined" for one that never varied.
@@ -89,6 +91,8 @@ def judge(
     """
     stats = xr.Dataset() if stats is None else stats
     table = _measure(quantities)
+    jumps = _of_still_counts(quantities, stats, table)
+    stuck = [name for name, verdict in jumps.items() if not verdict.is_sure]
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     moves = [str(name) for name in stats if str(name).startswith("accept_")]
     rates = {move.removeprefix("accept_"): stats[move].to_series().mean() for move in moves}
@@ -101,6 +105,9 @@ def judge(
     if len(disputed) and draws >= _SETTLED_ESS and disputed["largest_gap"].max() >= _OPPOSED:
         split.insert(0, "the map")
     problems, growth = _problems(table, chains, draws), _growth(table)
+    if stuck:
+        problems = [*(jumps[name].sentence for name in stuck), *problems]
+        growth, table.loc[stuck, "status"] = max(growth, 2.0), "not converged"
     if partitions is not None and len(disputed):
         problems.insert(0, f"The chains disagree on the map: {_agreement(partitions)}.")
         growth = max(growth, 2.0)
@@ -121,7 +128,7 @@ def judge(
         )
     sentences = ["This fit has not converged, so do not use its results yet.", *problems]
     if not problems:
-        judged = table[table["status"] == "ok"]
+        judged = table[table["status"] == "ok"].drop(list(jumps), errors="ignore")
         sentences = [
             f"The fit has converged. Over {len(judged):,} quantities, R-hat is at most "
             f"{judged['r_hat'].max():.3f} and the effective sample size is at least "
@@ -133,7 +140,10 @@ def judge(
         sentences.append(
             f"The fit does not hold {listing(unseen)}, so the verdict leaves that out."
         )
-    if len(still := table.index[table["status"] == "undetermined"]):
+    sentences += [verdict.sentence for verdict in jumps.values() if verdict.is_sure]
+    if len(
+        still := table.index[table["status"] == "undetermined"].difference(list(jumps), sort=False)
+    ):
         sentences.append(f"{_some(still)} never varied, so the draws cannot tell if it mixes.")
     # Most jumps and changes to a partition fail even in a sound fit, and tuning cannot help that.
     tuned = acceptance.drop(["birth", "death"], errors="ignore")
@@ -141,6 +151,19 @@ def judge(
         sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
     details = divergences, acceptance, partitions, 1.0 if split else growth
     return Diagnosis(not problems, table, " ".join(sentences), *details)
+
+
+def _of_still_counts(
+    quantities: xr.Dataset, stats: xr.Dataset, table: pd.DataFrame
+) -> dict[str, Verdict]:
+    """The verdict on each count that hardly moves. A sure one's few draws apart do not fail it."""
+    verdicts = {}
+    for name, counts in quantities.items():
+        if BOUNDS in counts.attrs and (verdict := judge_jumps(counts, stats)):
+            verdicts[str(name)] = verdict
+            if verdict.is_sure and table.loc[name, "status"] == "not converged":
+                table.loc[name, "status"] = "ok"
+    return verdicts
 
 
 def _agreement(partitions: pd.DataFrame) -> str:

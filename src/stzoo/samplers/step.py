@@ -14,6 +14,16 @@ from stzoo.samplers.kernels.scalars import Scalars, Tuning
 
 _FIRST_SCALE = 0.5
 _FIRST_AXES_AT = 50  # tuning draws before the first estimate of a covariance; then at each doubling
+_MEMORY = 0.4  # the autocorrelation of successive draws that a step aims for
+
+
+def sweeps_to_forget(recent: np.ndarray, sweeps: int) -> float:
+    """How many a draw the slowest quantity needs, from its values on (draw, quantity)."""
+    if not (varies := np.ptp(recent, axis=0) > 0).any():
+        return sweeps
+    jumps = np.square(np.diff(recent[:, varies], axis=0)).mean(axis=0)
+    memory = np.clip((1 - jumps / (2 * recent[:, varies].var(axis=0))).max(), 0.01, 0.99)
+    return sweeps * math.log(_MEMORY) / math.log(memory)
 
 
 class _TypedGenerator(np.random.Generator):
@@ -40,8 +50,12 @@ class KernelStep(BlockedStep):
     #: The keys of a point that are the user's own. `advance` does not see them, but in `whole`.
     foreign: Collection[str] = ()
 
+    # Further statistics, which `advance` may put into `_reported`. Otherwise they are NaN.
+    _other_stats: ClassVar[tuple[str, ...]] = ()
+
     def __init_subclass__(cls) -> None:
-        cls.stats_dtypes_shapes = {f"accept_{move}": (float, []) for move in cls.moves}
+        names = [*(f"accept_{move}" for move in cls.moves), *cls._other_stats]
+        cls.stats_dtypes_shapes = {name: (float, []) for name in names}
 
     def __init__(
         self, vars: Sequence[Any], *, scalars: DeclaredScalars, items: int, sweeps: int, **_: Any
@@ -51,6 +65,7 @@ class KernelStep(BlockedStep):
         self.var_names = [variable.name for variable in vars]
         self.scalars, self.sweeps = scalars, sweeps
         self._items = max(items, scalars.size)
+        self._reported: dict[str, float] = {}
         self.rng = np.random.default_rng()  # PyMC replaces it at the start of each chain
         self.reset_tuning()
 
@@ -100,7 +115,7 @@ class KernelStep(BlockedStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         point = self._own_part(point)
-        self.tuning.counts[:] = 0
+        self.tuning.counts[:], self._reported = 0, {}
         self.tuning.gain[0] = 0.3 / math.sqrt(1 + self.tuned) if self.tune else 0.0
         try:
             scalars = self.scalars.read(point)
@@ -114,9 +129,11 @@ class KernelStep(BlockedStep):
         self.scalars.write(scalars, point)
         if self.tune:
             self._learn_axes(scalars)
-        counts = zip(self.stats_dtypes_shapes, self.tuning.counts.tolist(), strict=True)
-        rates = {name: kept / tried if tried else math.nan for name, (tried, kept) in counts}
-        return self.whole | point, [rates]
+        counts = zip(self.moves, self.tuning.counts.tolist(), strict=True)
+        rates = {f"accept_{x}": kept / tried if tried else math.nan for x, (tried, kept) in counts}
+        return self.whole | point, [
+            rates | dict.fromkeys(self._other_stats, math.nan) | self._reported
+        ]
 
     def _learn_axes(self, scalars: Scalars) -> None:
         indices = list(self.correlated)

@@ -265,7 +265,9 @@ class Model(ABC):
         with rare_collections():
             idata, diagnosis = sample(settings), None
             if goes_on and description_of(idata) == self._description:  # or a part of it failed
-                idata, diagnosis = finish(idata, settings, checkpoint, sample, self._diagnose)
+                idata, diagnosis = finish(
+                    idata, settings, checkpoint, sample, self._diagnose, usual.most_draws
+                )
             if check:
                 self._warn_unless_converged(idata, diagnosis)
         return idata

@@ -52,6 +52,8 @@ class Sampling:
     borders: Callable[[xr.Dataset], Borders | None] = lambda posterior: None
     #: Why the posterior is improper under the priors in force, if the data make it so.
     why_improper: Callable[[], str | None] = lambda: None
+    #: The most draws in each chain to which a default fit goes on by itself, if they are large.
+    most_draws: int | None = None
 
 
 @dataclass(frozen=True)

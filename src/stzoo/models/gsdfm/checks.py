@@ -14,7 +14,7 @@ from stzoo.priors.variables import PriorsInForce
 def check_predictors(layout: Layout, when: str = "") -> None:
     if not layout.observed.any():
         raise InputError("The table is empty: no cell has both a value and a size above zero.")
-    if not (layout.prefixes or layout.predictor_names):
+    if not (layout.prefixes or layout.predictor_names or layout.has_residual):
         raise InputError("With no factors and no intercept, theta is zero. Add one of them.")
     names = layout.options["columns"]
     traits: Any = layout.array("site_covariates").T if names["site_covariates"] else []

@@ -10,7 +10,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from stzoo.models.gsdfm.distributions import AR1Paths, FactorCount, GPLoadings, SeasonalPaths
+from stzoo.models.gsdfm.distributions import (
+    AR1Paths,
+    CorrelatedNormal,
+    FactorCount,
+    GPLoadings,
+    SeasonalPaths,
+    SpatialResidual,
+    correlation,
+)
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.priors.structured import Indicators
 from stzoo.priors.variables import PriorsInForce
@@ -25,18 +33,29 @@ def add_variables(
     count = FactorCount("n_factors", layout.log_prior)
     theta = linear_predictor(layout, priors, count, 0 if offset is None else offset)
     dispersion = [priors.variable(name) for name in ("sigma2", "shape") if name in priors]
+    covariance = residual_covariance(layout, priors) if layout.has_residual else None
+    if layout.stores_residual:
+        theta += SpatialResidual("residual", covariance)
     attach_part(count, layout.factors(priors, not prior_only, offset))
     if not prior_only:
         pm_model.add_coord("cell", layout.cell_labels())
-        observations(layout, theta, *dispersion)
+        observations(layout, theta, covariance, *dispersion)
 
 
-def observations(layout: Layout, theta: Any, dispersion: Any = None) -> None:
-    """(1) Given theta, each y is independent, and from an exponential family."""
+def observations(layout: Layout, theta: Any, covariance: Any, dispersion: Any = None) -> None:
+    """(1) Given theta, each y is independent. The normal family's residual joins its noise."""
+    if layout.family == "normal" and layout.has_residual:
+        CorrelatedNormal(
+            "y", theta, covariance + dispersion * pt.eye(layout.shape[1]), layout.modelled
+        )
+        return
     seen = np.nonzero(layout.observed)
-    theta, y, size = theta[seen], layout.array("response")[seen], layout.sizes[seen]
+    theta, y, size = theta[seen], layout.modelled[seen], layout.sizes[seen]
     if layout.family == "normal":
         pm.Normal("y", theta, pt.sqrt(dispersion), observed=y, dims="cell")
+    elif layout.family == "censored":
+        uncensored = pm.Normal.dist(theta, pt.sqrt(dispersion))
+        pm.Censored("y", uncensored, lower=0, upper=None, observed=y, dims="cell")
     elif layout.family == "gamma":
         pm.Gamma("y", dispersion, dispersion * pt.exp(-theta), observed=y, dims="cell")
     elif layout.family == "poisson":
@@ -76,15 +95,23 @@ def loadings(
 ) -> Any:
     """(4) loadings[j] ~ N(X zeta[j], tau2[j] R(phi[j])), for each j along the dim `each`."""
     prefix = {"factor": "", "harmonic": "seasonal_", None: "field_"}[each]
-    tau2, phi, smoothness, zeta = (
+    tau2, phi, smoothness, zeta, nugget = (
         priors.variable(prefix + key, each) if prefix + key in priors else None
-        for key in ("tau2", "phi", "smoothness", "zeta")
+        for key in ("tau2", "phi", "smoothness", "zeta", "nugget")
     )
     design = layout.site_design()
     mean = 0.0 if zeta is None else pt.dot(design, zeta.reshape((-1, design.shape[1])).T)
     if isinstance(fixed := priors.declared.get(f"{prefix}smoothness", 1.0), float):
         smoothness = fixed
-    return GPLoadings(name, layout, mean, tau2, phi, smoothness, each, active)
+    return GPLoadings(name, layout, mean, tau2, phi, smoothness, each, active, nugget)
+
+
+def residual_covariance(layout: Layout, priors: PriorsInForce) -> Any:
+    """Section 4.1: residual[t] ~ N(0, residual_tau2 R(residual_phi)), new at each time."""
+    tau2, phi = priors.variable("residual_tau2"), priors.variable("residual_phi")
+    free = priors.variable(key) if (key := "residual_smoothness") in priors else None
+    fixed = priors.declared.get(key, 1.0)
+    return tau2 * correlation(layout, phi, fixed if isinstance(fixed, float) else free)
 
 
 def seasonal_component(layout: Layout, priors: PriorsInForce) -> Any:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stzoo.models.gsdfm.layout import INVERSE_LINKS
-from stzoo.samplers.kernels.gsdfm.fields import NUGGET, correlations
+from stzoo.samplers.kernels.gsdfm import correlations
+from stzoo.samplers.kernels.gsdfm.correlations import KERNELS
 
 
 def continue_path(
@@ -23,9 +23,18 @@ def continue_path(
 
 
 def correlation_matrix(
+    kernel: str, distance: np.ndarray, phi: float, smoothness: float, nugget: float = 0.0
+) -> np.ndarray:
+    """Among one set of places. `nugget` is the share of the variance that is each one's own."""
+    matrix = correlations.within(KERNELS.index(kernel), distance, float(phi), float(smoothness))
+    return matrix * (1 - nugget * (1 - np.eye(len(matrix)))) if nugget else matrix
+
+
+def correlation_across(
     kernel: str, distance: np.ndarray, phi: float, smoothness: float
 ) -> np.ndarray:
-    return correlations(kernel, distance, phi, smoothness) + NUGGET * np.eye(len(distance))
+    """Between two sets of places."""
+    return correlations.across(KERNELS.index(kernel), distance, float(phi), float(smoothness))
 
 
 def draw_field(
@@ -35,26 +44,11 @@ def draw_field(
     phi: float,
     smoothness: float,
     rng: np.random.Generator,
+    *copies: int,
+    nugget: float = 0.0,
 ) -> np.ndarray:
-    factor = np.linalg.cholesky(tau2 * correlation_matrix(kernel, distance, phi, smoothness))
-    return np.asarray(factor @ rng.standard_normal(len(distance)))
-
-
-def observe(
-    family: str, theta: np.ndarray, size: Any, dispersion: Any, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and a draw. Both are NaN where theta or the size is."""
-    unit = INVERSE_LINKS[family](theta)
-    mean = unit * size
-    is_known = np.isfinite(mean)
-    known = np.where(is_known, mean, 0.0)
-    y: np.ndarray
-    if family == "normal":
-        y = rng.normal(known, np.sqrt(dispersion))
-    elif family == "gamma":
-        y = rng.gamma(dispersion, known / dispersion)
-    elif family == "poisson":
-        y = rng.poisson(np.minimum(known, 1e18))
-    else:
-        y = rng.binomial(np.where(is_known, size, 0).astype("int64"), np.nan_to_num(unit))
-    return mean, np.where(is_known, y, np.nan)
+    """On (site, *copies)."""
+    factor = np.linalg.cholesky(
+        tau2 * correlation_matrix(kernel, distance, phi, smoothness, nugget)
+    )
+    return np.asarray(factor @ rng.standard_normal((len(distance), *copies)))

@@ -7,27 +7,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
-from scipy.spatial.distance import squareform
 
 from stzoo.inputs.cells import sites_of
 from stzoo.inputs.covariates import labels_of
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.times import TimeAxis
 from stzoo.models.common.harmonics import angles_of, waves
+from stzoo.models.gsdfm.scales import Response
 from stzoo.priors.variables import PriorsInForce
-from stzoo.samplers.factor_jump import Factors
-from stzoo.samplers.kernels.gsdfm.fields import GaussianProcess
-from stzoo.samplers.kernels.gsdfm.observations import Observations
-
-#: By family: from theta to the mean of one trial, or of one unit of exposure.
-INVERSE_LINKS = {
-    "normal": np.positive,
-    "bernoulli": special.expit,
-    "binomial": special.expit,
-    "poisson": np.exp,
-    "gamma": np.exp,
-}
+from stzoo.samplers.factor_points import Factors, FieldMean
+from stzoo.samplers.kernels.gsdfm.pseudo_observations import Observations
 
 
 @dataclass(frozen=True)
@@ -41,6 +30,30 @@ class Layout:
     @property
     def family(self) -> str:
         return str(self.options["family"])
+
+    @property
+    def response(self) -> Response:
+        options = self.options
+        return Response.of(self.family, options.get("transform"), options.get("power", 1.0))
+
+    @cached_property
+    def modelled(self) -> np.ndarray:
+        """The data, after any transform."""
+        return self.response.modelled(self.array("response"))
+
+    @property
+    def has_residual(self) -> bool:
+        return bool(self.options.get("residual"))
+
+    @property
+    def stores_residual(self) -> bool:
+        """The normal family's is integrated out."""
+        return self.has_residual and self.family != "normal"
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether theta has a stationary part that is random."""
+        return bool(self.slots or self.has_residual or self.options["static_field"])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -83,8 +96,7 @@ class Layout:
 
     def observations(self, likelihood: bool = True) -> Observations:
         y, size = (
-            np.where(self.observed & likelihood, x, 0.0)
-            for x in (self.array("response"), self.sizes)
+            np.where(self.observed & likelihood, x, 0.0) for x in (self.modelled, self.sizes)
         )
         return Observations(self.family, y, size)
 
@@ -197,13 +209,23 @@ class Layout:
         return [f"{sites[i]}, {times[t]}" for t, i in np.argwhere(self.observed).tolist()]
 
     def factors(self, priors: PriorsInForce, likelihood: bool, offset: Any) -> Factors:
-        kernel, distances = self.options["kernel"], squareform(self.distance, checks=False)
-        processes = {}
+        fields = {}
         for prefix in self.prefixes:
             zeta_mean, zeta_sd = priors.normals(f"{prefix}zeta")
-            design = self.site_design()[:, : len(zeta_mean)]
-            processes[prefix] = GaussianProcess(kernel, distances, design, zeta_mean, zeta_sd)
-        of_factors = self.log_prior, self.options["unit_root"], processes
-        angles, (mean, sd) = self.angles("seasonal").tolist(), priors.normals("mu", "effect")
-        of_the_mean = self.design - self.centres, mean, sd, self.drifts
-        return Factors(self.observations(likelihood), *of_factors, angles, *of_the_mean, offset)
+            fields[prefix] = FieldMean(self.site_design()[:, : len(zeta_mean)], zeta_mean, zeta_sd)
+        mean, sd = priors.normals("mu", "effect")
+        return Factors(
+            observations=self.observations(likelihood),
+            log_prior=self.log_prior,
+            unit_root=self.options["unit_root"],
+            kernel=self.options["kernel"],
+            distance=self.distance,
+            fields=fields,
+            angles=self.angles("seasonal").tolist(),
+            predictors=self.design - self.centres,
+            coefficient_mean=mean,
+            coefficient_sd=sd,
+            drifts=self.drifts,
+            has_residual=self.has_residual,
+            offset=offset,
+        )

@@ -1,6 +1,7 @@
 """The declaration of the spatial dynamic factor model, and what users call on it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -8,40 +9,46 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pymc_extras.prior import Prior
 
 from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.covariates import covariate_names
-from stzoo.inputs.table import Source, find_labels
+from stzoo.inputs.table import Source
 from stzoo.models.common.base import Priors, Seed
 from stzoo.models.common.embeddable import EmbeddableModel
 from stzoo.models.common.harmonics import read_harmonics
-from stzoo.models.common.hold_out import HoldOut, known_ahead, times_kept
 from stzoo.models.common.records import (
     About,
     CompleteLikelihood,
+    CrossValidation,
     Display,
     Forecasting,
     Sampling,
-    Section,
 )
-from stzoo.models.gsdfm import checks, options, plots, prediction, simulation, surfaces
+from stzoo.models.gsdfm import checks, folds, options, prediction, simulation, summaries
 from stzoo.models.gsdfm.alignment import align
 from stzoo.models.gsdfm.density import add_variables
+from stzoo.models.gsdfm.display import Shown
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.parameters import PARAMETERS, parameters_for
-from stzoo.models.gsdfm.prediction import OF_FIELDS, OF_PATHS, OF_THETA, NewSites, values_of
+from stzoo.models.gsdfm.prediction import OF_FIELDS, OF_PATHS, OF_THETA, Cells, NewSites, values_of
 from stzoo.models.gsdfm.reading import CELL, read_inputs, read_places
-from stzoo.plotting.figures import count_bars
+from stzoo.models.gsdfm.residuals import OF_THE_RESIDUAL, by_reference
+from stzoo.models.gsdfm.scales import Response
+from stzoo.models.gsdfm.summaries import OF_A_FACTOR, SHARED
 from stzoo.priors.parameter import Parameter
 from stzoo.results.container import Result
 from stzoo.results.draws import MOST_JUDGED, SAMPLE_DIMS, thin
+from stzoo.results.jumps import BOUNDS
 from stzoo.results.partitions import count_probabilities
 from stzoo.samplers.factor_jump import LATENT, FactorJump, GivenFactors
 
 _MOST_NEW_SITES = 3000  # they are drawn jointly
-_SHARED = ("mu", "effect", "W", "sigma2", "shape", "field_tau2", "field_phi")
+_TRACE_BYTES = 1.6e9  # of a stored residual, in a default fit
+_LEAST_DRAWS = 500  # with fewer, some cell's R-hat would fail by chance
+_DISTANCES, _LAGS = 41, 11  # of the covariance, by default
 
 
 class GSDFM(EmbeddableModel):
@@ -124,6 +131,9 @@ class GSDFM(EmbeddableModel):
         seasonal: float | tuple[float, int] | None = None,
         unit_root: float = 0.0,
         static_field: bool = False,
+        residual: bool = False,
+        transform: str | None = None,
+        power: float = 1,
         priors: Priors = None,
     ) -> None:
         options.check_choices(family, kernel)
@@ -142,10 +152,11 @@ class GSDFM(EmbeddableModel):
             **options.flags(
                 common=common, intercept=intercept, dynamic=dynamic, static_field=static_field
             ),
+            **options.further_forms(family, residual, transform, power),
         }
         if common and not intercept:
             raise InputError("The common component is the intercept's walk: drop intercept=False.")
-        inputs = read_inputs(data, sites, family, columns)
+        inputs = read_inputs(data, sites, family, transform, columns)
         checks.check_predictors(layout := Layout(inputs, chosen))
         can_centre = layout.means.any() and layout.drifts[0] and not isinstance(priors, str)
         self._declare(inputs, chosen | ({"centred": True} if can_centre else {}), priors)
@@ -209,10 +220,15 @@ class GSDFM(EmbeddableModel):
                 raise InputError(f"The new sites need {axes}, as the fitted ones have.")
             if len(new.labels) > _MOST_NEW_SITES:
                 raise InputError(f"Predict at most {_MOST_NEW_SITES:,} new sites at a time.")
-        cells = len(times) * (len(new.labels) if new else layout.shape[1])
-        needed = (*OF_THETA, "sigma2", "shape", *OF_FIELDS * bool(new), *OF_PATHS * bool(steps))
-        posterior = thin(self._posterior(idata, *needed), draws, 2 * cells)
-        return prediction.predict(layout, posterior, times, new, data, generator(random_seed))
+        cells = prediction.cells_to_predict(layout, times, new, data)
+        posterior = self._draws_for(idata, cells, draws)
+        return prediction.predict(layout, posterior, cells, generator(random_seed))
+
+    def _draws_for(self, idata: Result, cells: Cells, draws: int | None) -> xr.Dataset:
+        needed = [*OF_THETA, "sigma2", "shape", *OF_THE_RESIDUAL, *OF_FIELDS * bool(cells.new)]
+        if prediction.is_later(self._layout, cells.times):
+            needed = [name for name in (*needed, *OF_PATHS) if name != "residual"]
+        return thin(by_reference(self._posterior(idata, *needed)), draws, 2 * cells.sizes.size)
 
     def forecast(
         self,
@@ -242,15 +258,103 @@ class GSDFM(EmbeddableModel):
         return align(*self._with_count(idata, n_factors))
 
     def _with_count(self, idata: Result, count: int | None) -> tuple[xr.Dataset, int]:
-        count = int(self.factor_counts(idata).idxmax()) if count is None else count
         posterior = self._posterior(idata, "n_factors", "factors", "loadings")
-        chain, draw = np.nonzero(posterior["n_factors"].transpose(*SAMPLE_DIMS).to_numpy() == count)
-        if not count or not len(chain):
-            raise InputError(f"There are no draws of {count} factors to show. See factor_counts().")
+        count, at = self._draws_of_count(idata, count, least=1)
         own = posterior[[name for name in posterior if "factor" in posterior[name].dims]]
-        return own.drop_vars("active", errors="ignore").isel(
-            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
-        ), count
+        return own.drop_vars("active", errors="ignore").isel(at), count
+
+    def _draws_of_count(self, idata: Result, count: int | None, least: int) -> tuple[int, Any]:
+        """By default the likeliest. Also what selects its draws, on the dim ``sample``."""
+        count = int(self.factor_counts(idata).idxmax()) if count is None else count
+        counts = self._posterior(idata, "n_factors")["n_factors"].transpose(*SAMPLE_DIMS)
+        at = np.nonzero(counts.to_numpy() == count)
+        if not len(at[0]) or count < least:
+            raise InputError(f"There are no draws of {count} factors to show. See factor_counts().")
+        return count, {
+            dim: xr.Variable("sample", x) for dim, x in zip(SAMPLE_DIMS, at, strict=True)
+        }
+
+    def parameter_table(self, idata: Result, n_factors: int | None = None) -> pd.DataFrame:
+        """Summarise the parameters at one number of factors, as the paper's Table 4 does.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            A fit of this model.
+        n_factors : int, optional
+            Only the draws with this many factors are used. By default it is the likeliest number.
+
+        Returns
+        -------
+        DataFrame
+            A row for each shared parameter, such as ``W[intercept]``, and for each factor's, such
+            as ``gamma[1]``. The factors have the order, sign and scale of `aligned`. The columns
+            are ``mean``, ``sd``, ``2.5%``, ``50%``, ``97.5%`` and, for each gamma, ``P(unit
+            root)``. That is zero unless `unit_root` gives it prior weight.
+
+        Raises
+        ------
+        InputError
+            If no draw has that many factors.
+        """
+        count, at = self._draws_of_count(idata, n_factors, least=0)
+        free = [name for name, prior in self._priors.items() if isinstance(prior, Prior)]
+        posterior = self._posterior(idata, *(x for x in free if x in SHARED + OF_A_FACTOR))
+        draws = posterior[[name for name in SHARED if name in free and name in posterior]]
+        draws = draws.isel(at, missing_dims="ignore")
+        if count:
+            aligned = self.aligned(idata, count)
+            own = [x for x in OF_A_FACTOR if x in aligned and "factor" in aligned[x].dims]
+            draws = draws.assign(aligned[own].transpose("sample", "factor", ...))
+        return summaries.parameter_table(draws.drop_vars(SAMPLE_DIMS, errors="ignore"))
+
+    def covariance(
+        self, idata: Result, distances: Any = None, lags: Any = None, *, draws: int | None = None
+    ) -> xr.DataArray:
+        """Give the implied covariance C(d, h) of theta, as in the paper's Figure 1.
+
+        It is the covariance of theta at two new places a distance d apart, and h time steps apart.
+        The factors, the residual and the static field add to it. Random walks, seasonal factors
+        and factors with a unit root have no stationary covariance, and are left out.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            A fit of this model.
+        distances : sequence of float, optional
+            In the unit of the coordinates, or in km for longitude and latitude. By default they
+            run from zero to the greatest distance between the sites.
+        lags : sequence of int, optional
+            In time steps. By default 0 to 10.
+        draws : int, optional
+            At most this many a chain. By default all, thinned if they would pass 256 MB.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws on (chain, draw, distance, lag), over all numbers of factors.
+
+        Raises
+        ------
+        InputError
+            If a distance or a lag is negative, or a lag is not whole.
+        """
+        layout = self._fitted(idata)._layout
+        usual = np.linspace(0, layout.distance.max(), _DISTANCES)
+        coords = {
+            "distance": options.not_negative(
+                "distances", usual if distances is None else distances
+            ),
+            "lag": options.not_negative("lags", range(_LAGS) if lags is None else lags, whole=True),
+        }
+        names = ["n_factors", *OF_A_FACTOR, *(x for x in OF_FIELDS + OF_THE_RESIDUAL if "_" in x)]
+        posterior = self._posterior(idata, *(x for x in names if not x.startswith("seasonal")))
+        posterior = posterior[[name for name in dict.fromkeys(names) if name in posterior]]
+        posterior = thin(posterior, draws, len(coords["distance"]) * len(coords["lag"]))
+        found = summaries.implied_covariance(layout, values_of(posterior), *coords.values())
+        coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS} | coords
+        shape = [len(labels) for labels in coords.values()]
+        return xr.DataArray(found.reshape(shape), coords, list(coords), name="covariance")
 
     @classmethod
     def simulate(
@@ -262,6 +366,9 @@ class GSDFM(EmbeddableModel):
         family: str = "normal",
         kernel: str = "matern",
         common: bool = False,
+        residual: bool = False,
+        transform: str | None = None,
+        power: float = 1,
         truth: Mapping[str, Any] | None = None,
         random_seed: Seed = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, xr.Dataset]:
@@ -272,7 +379,9 @@ class GSDFM(EmbeddableModel):
         options.check_choices(family, kernel)
         shape = whole_number("n_times", n_times, 2), whole_number("n_sites", n_sites, 2)
         count, rng = whole_number("n_factors", n_factors, 0), generator(random_seed)
-        return simulation.simulate(shape, count, family, kernel, common, truth or {}, rng)
+        options.further_forms(family, residual, transform, power)
+        form = Response.of(family, transform, power), kernel, common, residual
+        return simulation.simulate(shape, count, *form, truth or {}, rng)
 
     @property
     def _offset_dims(self) -> tuple[str, ...]:
@@ -286,8 +395,12 @@ class GSDFM(EmbeddableModel):
         return About("spatial dynamic factors", PARAMETERS, ["sites"], cls._example)
 
     def _sampling(self) -> Sampling:
-        own = self._start, self._identified
-        return Sampling(lambda built: [FactorJump(model=built)], 1000, 200, *own)
+        usual = Sampling(lambda x: [FactorJump(model=x)], 1000, 200, self._start, self._identified)
+        if not self._layout.stores_residual:
+            return usual
+        room = int(_TRACE_BYTES / (4 * 4 * self._layout.observed.size))  # draws, in four chains
+        draws, tune = (1000, 200) if room >= 1000 else (max(room, _LEAST_DRAWS), 100)
+        return replace(usual, draws=draws, tune=tune, most_draws=max(room, draws))
 
     def _complete_likelihood(self) -> CompleteLikelihood:
         return CompleteLikelihood(
@@ -295,16 +408,13 @@ class GSDFM(EmbeddableModel):
         )
 
     def _display(self) -> Display:
-        kinds: dict[str, Any] = {}
-        if self._layout.slots:
-            kinds |= {"loadings": self._plot_loadings, "factors": self._plot_factors}
-        kinds |= {"series": self._plot_series, "map": self._plot_map, "count": self._plot_count}
-        return Display(
-            self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=_SHARED
-        )
+        return Shown(self).display()
 
     def _forecasting(self) -> Forecasting:
-        return Forecasting(self._hold_out)
+        return Forecasting(partial(folds.hold_out, self))
+
+    def _cross_validation(self) -> CrossValidation:
+        return CrossValidation(partial(folds.split, self))
 
     def _start(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Any count, and coefficients that move theta by about the data's own spread."""
@@ -315,7 +425,7 @@ class GSDFM(EmbeddableModel):
         is_static = "mu" in priors and not layout.drifts[0]
         centres = layout.means if is_static else layout.centres
         sizes = np.sqrt(((layout.design[layout.observed] - centres) ** 2).mean(axis=0))
-        spread = layout.array("response")[layout.observed].std() if layout.family == "normal" else 1
+        spread = layout.modelled[layout.observed].std() if layout.response.has_noise else 1
         moves = rng.uniform(-1, 1, len(sd)) * np.minimum(sd, spread / sizes)
         values = mean + moves
         if is_static and sd[0]:
@@ -325,10 +435,12 @@ class GSDFM(EmbeddableModel):
         return point
 
     def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
-        quantities = posterior[[name for name in ("n_factors", *_SHARED) if name in posterior]]
-        if len(self._layout.log_prior) == 1 and "n_factors" in quantities:
-            quantities["n_factors"] = quantities["n_factors"].assign_attrs(fixed=1)
-        if self._contents.lacking(posterior, OF_THETA):
+        quantities = posterior[[name for name in ("n_factors", *SHARED) if name in posterior]]
+        if "n_factors" in quantities:
+            least, most = min(self._layout.log_prior), self._layout.slots
+            kind = {"fixed": 1} if least == most else {BOUNDS: (least, most)}
+            quantities["n_factors"] = quantities["n_factors"].assign_attrs(kind)
+        if self._contents.lacking(posterior, (*OF_THETA, "residual")):
             return quantities
         layout, (times, sites) = self._layout, self._layout.shape
         across = min(sites, max(20, MOST_JUDGED // times))
@@ -338,106 +450,12 @@ class GSDFM(EmbeddableModel):
             for dim, n in chosen.items()
         }
         predictors = layout.design[np.ix_(*at.values())]
-        theta = prediction.theta_of(
-            layout, values_of(posterior.isel(at, missing_dims="ignore")), predictors
-        )
+        values = values_of(posterior.isel(at, missing_dims="ignore"))
+        theta = prediction.theta_of(layout, values, predictors) + values.get("residual", 0)
         labels = {dim: self._inputs.indexes[dim][index] for dim, index in at.items()}
         coords = {"time": labels["time"].astype(str).to_numpy(str), "site": labels["site"]}
         theta = theta.reshape(*quantities["n_factors"].shape, *theta.shape[1:])
         return quantities.assign(theta=xr.DataArray(theta, coords, (*SAMPLE_DIMS, *CELL)))
-
-    def _hold_out(self, steps: int, skip: int) -> HoldOut:
-        inputs, columns = self._inputs, self._options["columns"]
-        kept, y = times_kept(inputs.sizes["time"], steps + skip), inputs["response"].rename("y")
-        later = inputs.isel(time=slice(kept, kept + steps))
-        table = known_ahead(later, columns, {"size": "cell_size"})
-        earlier = Layout(inputs.isel(time=slice(kept)), self._options)
-        checks.check_predictors(earlier, f" up to {self._times.texts[kept - 1]}")
-        model = self._before(kept)
-        return HoldOut(model, {"data": table}, y[:kept], y[kept : kept + steps], "time")
-
-    def _plot_loadings(self, idata: Result, n_factors: int | None = None) -> Any:
-        draws, count = self._with_count(idata, n_factors)
-        return surfaces.of_loadings(
-            self._layout, self._posterior(idata, *OF_THETA, *OF_FIELDS), draws, count
-        )
-
-    def _plot_factors(self, idata: Result, n_factors: int | None = None) -> Any:
-        factors, drift = (
-            self.aligned(idata, n_factors)["factors"],
-            self._fitted(idata)._layout.drift_name,
-        )
-        posterior = self._posterior(idata, drift)
-        paths = {f"factor {j}": factors.sel(factor=j) for j in factors["factor"].to_numpy()}
-        for name in posterior["drift_of"].to_numpy() if drift in posterior else ():
-            title = "common component" if name == "intercept" else f"effect of {name}"
-            paths[title] = posterior[drift].sel(drift_of=name)
-        return plots.series(
-            self._times.coordinates, list(paths.values()), list(paths), "on theta's scale"
-        )
-
-    def _plot_series(self, idata: Result, site: Any = None) -> Any:
-        labels = self._layout.array("site").tolist()
-        site = labels[:: -(-len(labels) // 4)] if site is None else site
-        at, mean = find_labels("site", labels, site), self.predict(idata, random_seed=0)["mean"]
-        observed = [self._inputs["response"].isel(site=i) for i in at]
-        return plots.series(
-            self._times.coordinates,
-            [mean.isel(site=i) for i in at],
-            [labels[i] for i in at],
-            "mean",
-            observed,
-        )
-
-    def _plot_map(self, idata: Result, time: Any = None) -> Any:
-        return surfaces.of_the_mean(
-            self._layout, self._posterior(idata, *OF_THETA, *OF_FIELDS), time
-        )
-
-    def _plot_count(self, idata: Result) -> Any:
-        return count_bars(self._posterior(idata, "n_factors")["n_factors"], "number of factors")
-
-    def _sections(self, idata: Result) -> list[Section]:
-        counts = self.factor_counts(idata)
-        of_factors = [self._plot_loadings, self._plot_factors] * bool(counts.idxmax())
-        return [
-            Section(
-                "Factors",
-                "Their number and, at the likeliest, their kriged loadings and their paths.",
-                [partial(draw, idata) for draw in (*of_factors, self._plot_count)],
-                counts.round(3).to_frame(),
-            ),
-            Section(
-                "The mean",
-                "Over all numbers of factors: at some sites, and over the map at three times.",
-                [partial(self._plot_series, idata), partial(self._plot_map, idata)],
-            ),
-        ]
-
-    def _equations(self) -> str:
-        layout, chosen = self._layout, self._options
-        parts = [
-            f"{x}[t]" if drifts else x
-            for x, drifts in zip(layout.predictor_names, layout.drifts, strict=True)
-        ]
-        parts += ["sum over j of loadings[j] factors[t, j]"] * bool(layout.slots)
-        parts += ["seasonal factors"] * bool(chosen["seasonal"])
-        parts += ["field"] * chosen["static_field"]
-        lines = [f"y[t, i] ~ {layout.family}(theta[t, i]),  theta[t] = {' + '.join(parts)}"]
-        if layout.drifts.any():
-            lines.append("a coefficient with [t] is a random walk, with variance W")
-        if layout.slots:
-            lines.append("factors[t, j] ~ N(gamma[j] factors[t - 1, j], lambda[j])")
-            lines.append(f"loadings[j] ~ N(zeta[j], tau2[j] R(phi[j])),  R: {chosen['kernel']}")
-        return "\n".join(lines)
-
-    def _data_summary(self) -> str:
-        layout = self._layout
-        counts = " to ".join(map(str, dict.fromkeys((min(layout.log_prior), layout.slots))))
-        return (
-            f"{layout.shape[1]:,} sites, {self._times.span}; {layout.observed.sum():,} of "
-            f"{layout.observed.size:,} cells observed; family {layout.family!r}; factors: {counts}"
-        )
 
     @classmethod
     def _example(cls) -> tuple[Self, str]:

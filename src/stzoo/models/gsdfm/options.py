@@ -4,17 +4,38 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from stzoo.errors import InputError, unknown, whole_number
-from stzoo.models.gsdfm.layout import INVERSE_LINKS
+import numpy as np
 
-_KERNELS = ("matern", "exponential", "spherical", "power_exponential")
+from stzoo.errors import InputError, unknown, whole_number
+from stzoo.models.gsdfm.scales import FAMILIES, TRANSFORMS
+from stzoo.samplers.kernels.gsdfm.correlations import KERNELS
+
+_MOST_POWER = 10
 _MOST_FACTORS = 20
 
 
 def check_choices(family: str, kernel: str) -> None:
-    for what, given, choices in (("family", family, INVERSE_LINKS), ("kernel", kernel, _KERNELS)):
+    for what, given, choices in (("family", family, FAMILIES), ("kernel", kernel, KERNELS)):
         if not isinstance(given, str) or given not in choices:
             raise unknown(what, given, choices)
+
+
+def further_forms(family: str, residual: Any, transform: Any, power: Any) -> dict[str, Any]:
+    """Only those that are asked for, so that other declarations equal the ones in stored fits."""
+    if transform is not None and (not isinstance(transform, str) or transform not in TRANSFORMS):
+        raise unknown("transform", transform, TRANSFORMS)
+    if transform is not None and family != "normal":
+        cure = " For the censored family, power=2 is the square root." * (family == "censored")
+        raise InputError(f"transform= needs family='normal', not {family!r}.{cure}")
+    if isinstance(power, bool) or not (isinstance(power, Real) and 0 < float(power) <= _MOST_POWER):
+        raise InputError(f"power must be a number above 0 and up to {_MOST_POWER}, not {power!r}.")
+    if power != 1 and family != "censored":
+        raise InputError(f"power= needs family='censored', not {family!r}.")
+    forms = flags(residual=residual) | {
+        "transform": transform,
+        "power": power != 1 and float(power),
+    }
+    return {name: form for name, form in forms.items() if form}
 
 
 def flags(**given: Any) -> dict[str, bool]:
@@ -51,6 +72,18 @@ def unit_root_weight(given: Any) -> float:
             f"To have only unit roots, fix gamma at 1."
         )
     return float(weight)
+
+
+def not_negative(name: str, given: Any, whole: bool = False) -> np.ndarray:
+    """One number or several, as an array."""
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    is_sound = values.ndim == 1 and len(values) and np.all(np.isfinite(values) & (values >= 0))
+    if not is_sound or (whole and np.any(values % 1)):
+        raise InputError(f"{name} must be {'whole ' * whole}numbers of at least 0, not {given!r}.")
+    return values.astype(int) if whole else values
 
 
 def size_column(family: str, trials: str | None, exposure: str | None) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_extras.prior import Prior
 
 from stzoo.models.gsdfm.layout import Layout
-from stzoo.priors.parameter import POSITIVE, Parameter, Support
+from stzoo.priors.parameter import POSITIVE, UNIT, Parameter, Support
 from stzoo.priors.shorthand import ONLY_NORMAL, inverse_gamma, log_normal, normal
 from stzoo.samplers.declared import DRAWABLE
 
@@ -51,7 +51,9 @@ PARAMETERS = (
     _normal("mu", "theta's intercept, or the common component's start", 2.0),
     _normal("effect", "of each covariate and harmonic, or its start", 2.0),
     _drawn("W", "variance of a step of each coefficient that drifts", inverse_gamma(1.0, 0.01)),
-    _drawn("sigma2", "normal family: variance of the noise", inverse_gamma(1.0, 0.001)),
+    _drawn(
+        "sigma2", "normal and censored families: variance of the noise", inverse_gamma(1.0, 0.001)
+    ),
     _drawn("shape", "gamma family: its shape", log_normal(1.0, 1.5)),
     *(
         replace(p, name=f"seasonal_{p.name}", meaning=f"as {p.name}, for a seasonal factor")
@@ -60,6 +62,17 @@ PARAMETERS = (
     *(
         replace(p, name=f"field_{p.name}", meaning=f"as {p.name}, for the static field")
         for p in _OF_A_FIELD[:3]
+    ),
+    _drawn(
+        "field_nugget",
+        "with a residual: the share of the static field's variance that is each site's own",
+        Prior("Uniform", lower=0.0, upper=1.0),
+        UNIT,
+    ),
+    _drawn("residual_tau2", "variance of the spatial residual", Prior("HalfCauchy", beta=1.0)),
+    *(
+        replace(p, name=f"residual_{p.name}", meaning=f"as {p.name}, for the spatial residual")
+        for p in _OF_A_FIELD[1:3]
     ),
 )
 
@@ -70,15 +83,18 @@ def _short(values: Any) -> Any:
 
 
 def parameters_for(layout: Layout) -> dict[str, Parameter]:
-    """Defaults are scaled to the predictors and, for the normal family, to the data."""
+    """Defaults are scaled to the predictors and, for a family with noise, to the data."""
     known, options = {parameter.name: parameter for parameter in PARAMETERS}, layout.options
     observations, is_paper = layout.observations(), options["paper"]
     level = observations.rough_theta()[layout.observed]
-    scale = float(level.std() or 1) if layout.family == "normal" and not is_paper else 1.0
+    scale = float(level.std() or 1) if layout.response.has_noise and not is_paper else 1.0
     predictors = layout.design[layout.observed]
     means = layout.means
     units, from_zero = (scale / np.sqrt(((predictors - x) ** 2).mean(axis=0)) for x in (means, 0))
     vague, parameters = inverse_gamma(0.01, 0.01), {}
+    # The residual and the noise share one variance. An inverse gamma would pile either up near
+    # zero, as a second mode.
+    even = Prior("HalfCauchy", beta=_short(scale**2))
 
     def use(
         name: str, default: Any = None, dim: str | None = None, size: int = 1, **changes: Any
@@ -89,17 +105,20 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     def scaled(name: str, papers: Prior, own: Prior, earlier: Prior, **shape: Any) -> None:
         use(name, papers if is_paper else own, earlier=None if is_paper else earlier, **shape)
 
-    for prefix in layout.prefixes:
+    for prefix in layout.prefixes + ["residual_"] * layout.has_residual:
         if not prefix:
             use("gamma")
-        if prefix != "field_":
+        if prefix in ("", "seasonal_"):
             use(f"{prefix}lambda", vague if is_paper else None)
             names = layout.site_predictor_names
             dim = "site_predictor" if names[1:] else None
             use(f"{prefix}zeta", normal(0.0, _short(scale)), dim, len(names))
-        use(f"{prefix}tau2", inverse_gamma(2.0, _short(0.5 * scale**2)))
+        is_even = prefix == "residual_" and not is_paper
+        use(f"{prefix}tau2", even if is_even else inverse_gamma(2.0, _short(0.5 * scale**2)))
         reach = layout.distance.max() / (-2 * math.log(0.05))
         use(f"{prefix}phi", inverse_gamma(2.0, _short(reach)))
+        if prefix == "field_" and layout.has_residual:
+            use("field_nugget")
         if options["kernel"] == "matern":
             use(f"{prefix}smoothness")
         elif options["kernel"] == "power_exponential":
@@ -118,8 +137,8 @@ def parameters_for(layout: Layout) -> dict[str, Parameter]:
     if options.get("centred"):
         meaning = "the common component's start, where covariates are at their means"
         parameters["mu"] = replace(parameters["mu"], meaning=meaning)
-    if layout.family == "normal":
-        use("sigma2", inverse_gamma(1.0, _short(0.001 * scale**2)))
+    if layout.response.has_noise:
+        use("sigma2", even if layout.has_residual else inverse_gamma(1.0, _short(0.001 * scale**2)))
     if layout.family == "gamma":
         use("shape")
     return parameters

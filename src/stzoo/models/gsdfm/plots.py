@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from stzoo.inputs.sites import Sites
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.prediction import NewSites
-from stzoo.plotting.figures import INK, fan, finish, mark_times, panels
+from stzoo.plotting.figures import ACCENT, INK, fan, finish, mark_times, panels
 
 _ACROSS = 32  # points of a map's grid, along each side
 _MARGIN = 0.08
@@ -63,7 +64,7 @@ def series(
     draws: Sequence[xr.DataArray],
     titles: Sequence[Any],
     label: str,
-    dots: Sequence[xr.DataArray] = (),
+    dots: Sequence[np.ndarray] = (),
 ) -> Figure:
     """A panel for each array of draws over time, with any observations."""
     figure, axes = panels(titles, 1, (9.0, 1.7), sharex=True)
@@ -74,3 +75,20 @@ def series(
             ax.plot(times, dots[at], "o", color=INK, ms=1.8, label="observed")
         mark_times(ax, times, 10)
     return finish(figure, y_label=label)
+
+
+def covariance(values: xr.DataArray, in_km: bool) -> Figure:
+    """C(d, h) as contours, as in the paper's Figure 1, and as a curve for each early lag."""
+    titles = ["Covariance of theta, posterior median", "The same by distance, at the first lags"]
+    figure, (left, right) = panels(titles, 2, (4.8, 3.2))
+    distance, lag = values["distance"].to_numpy(), values["lag"].to_numpy()
+    table = values.transpose("lag", "distance").to_numpy()
+    drawn = left.pcolormesh(distance, lag, table, shading="nearest", cmap="YlGnBu")
+    if min(table.shape) > 1 and np.ptp(table[1:]) > 0:
+        left.clabel(left.contour(distance, lag, table, 6, colors=INK, linewidths=0.4), fontsize=7)
+    figure.colorbar(drawn, ax=left, shrink=0.8)
+    left.yaxis.set_major_locator(MaxNLocator(integer=True))
+    left.set_ylabel("lag, in time steps", fontsize=9)
+    for steps, row, style in zip(lag, table, ("-", "--", "-.", ":"), strict=False):
+        right.plot(distance, row, style, color=ACCENT, label=f"lag {steps}")
+    return finish(figure, "distance, in km" if in_km else "distance")

@@ -1,6 +1,6 @@
 """theta and predictive draws: at the fitted cells, at new sites, and at later times."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,18 @@ from stzoo.errors import InputError, listing, warn
 from stzoo.inputs.covariates import coded_as_before, labels_of
 from stzoo.inputs.sites import Sites
 from stzoo.inputs.table import Label, Source
-from stzoo.models.gsdfm.drawing import continue_path, correlation_matrix, observe
+from stzoo.models.gsdfm import residuals
+from stzoo.models.gsdfm.drawing import continue_path, correlation_across, correlation_matrix
 from stzoo.models.gsdfm.layout import Layout
 from stzoo.models.gsdfm.reading import CELL, Rows
 from stzoo.results.draws import SAMPLE_DIMS
-from stzoo.samplers.kernels.gsdfm.fields import correlations
 
 #: By prefix: the variable of its loadings.
 LOADINGS = {"": "loadings", "seasonal_": "seasonal_loadings", "field_": "field"}
 #: The variables that theta is made of, and those that carry it to other sites and to later times.
 OF_THETA = ("n_factors", "mu", "effect", "drift", "factors", "seasonal_factors", *LOADINGS.values())
 OF_FIELDS = tuple(x + key for x in LOADINGS for key in ("tau2", "phi", "smoothness", "zeta"))
+OF_FIELDS += ("field_nugget",)
 OF_PATHS = ("W", "gamma", "lambda", "seasonal_lambda")
 Values = Mapping[str, np.ndarray]
 
@@ -33,14 +34,35 @@ class NewSites(NamedTuple):
     traits: np.ndarray
 
 
+class Cells(NamedTuple):
+    """What to predict: the fitted times or those after, at the fitted sites or at `new` ones."""
+
+    times: pd.Index
+    new: NewSites | None
+    covariates: np.ndarray  # (covariate, time, site)
+    sizes: np.ndarray
+
+
+def is_later(layout: Layout, times: pd.Index) -> bool:
+    return bool(times[0] != layout.inputs.indexes["time"][0])
+
+
 def values_of(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """Each variable with its chains end to end."""
     arrays = {str(name): x.transpose(*SAMPLE_DIMS, ...).to_numpy() for name, x in posterior.items()}
     return {name: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for name, x in arrays.items()}
 
 
+def dispersion_of(values: Values) -> np.ndarray:
+    """On (draw, 1, 1)."""
+    return values.get("sigma2", values.get("shape", np.ones(1)))[:, None, None]
+
+
 def theta_of(layout: Layout, values: Values, predictors: np.ndarray) -> np.ndarray:
-    """On (draw, time, site), for the times and the sites that `values` and `predictors` have."""
+    """On (draw, time, site), for the times and the sites that `values` and `predictors` have.
+
+    It lacks any residual.
+    """
     count, first = len(values["n_factors"]), int(layout.options["intercept"])
     theta = np.zeros((count, *predictors.shape[:2]))
     if "mu" in values:
@@ -80,16 +102,18 @@ def kriged(
             )
             zeta = values[f"{prefix}zeta"][draw] if f"{prefix}zeta" in values else 0.0
             zeta = np.resize(zeta, (flat.shape[2], designs[0].shape[1]))[slot]
+            nugget = float(values[key][draw]) if (key := f"{prefix}nugget") in values else 0.0
             factor = np.linalg.cholesky(
-                correlation_matrix(kernel, layout.distance, phi, smoothness)
+                correlation_matrix(kernel, layout.distance, phi, smoothness, nugget)
             )
             centred = flat[draw, :, slot] - designs[0] @ zeta
-            sides = np.column_stack([centred, correlations(kernel, across, phi, smoothness)])
+            between = (1 - nugget) * correlation_across(kernel, across, phi, smoothness)
+            sides = np.column_stack([centred, between])
             white = linalg.solve_triangular(factor, sides, lower=True, check_finite=False)
             result[draw, :, slot] = designs[1] @ zeta + white[:, 0] @ white[:, 1:]
             if rng is not None:
                 left = (
-                    correlation_matrix(kernel, within, phi, smoothness)
+                    correlation_matrix(kernel, within, phi, smoothness, nugget)
                     - white[:, 1:].T @ white[:, 1:]
                 )
                 result[draw, :, slot] += np.linalg.cholesky(tau2 * left) @ rng.standard_normal(
@@ -97,6 +121,30 @@ def kriged(
                 )
         fields[LOADINGS[prefix]] = result.reshape(*result.shape[:2], *known.shape[2:])
     return fields
+
+
+def fitted_residuals(
+    layout: Layout, values: Values, times: slice | list[int] = slice(None)
+) -> Iterator[np.ndarray]:
+    """What `residuals.kriged` starts from. The paths in `values` are those at the `times`."""
+    if layout.stores_residual:
+        return (stored[times] for stored in values["residual"])
+    design, draws = layout.design[times], range(len(values["n_factors"]))
+    thetas = (
+        theta_of(layout, {name: x[[at]] for name, x in values.items()}, design) for at in draws
+    )
+    return residuals.left_by(layout, (theta[0] for theta in thetas), times)
+
+
+def _residuals(
+    layout: Layout, values: Values, steps: int, new: NewSites | None, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    if steps:
+        return residuals.later(layout, values, new.sites if new else layout.sites, steps, rng)
+    known = fitted_residuals(layout, values)
+    if new is None and layout.stores_residual:
+        return known
+    return residuals.kriged(layout, values, known, new.sites if new else None, rng)
 
 
 def _continued(
@@ -124,24 +172,22 @@ def _continued(
 
 
 def predict(
-    layout: Layout,
-    posterior: xr.Dataset,
-    times: pd.Index,
-    new: NewSites | None,
-    data: Source | None,
-    rng: np.random.Generator,
+    layout: Layout, posterior: xr.Dataset, cells: Cells, rng: np.random.Generator
 ) -> xr.Dataset:
-    """`times` are the fitted ones, or those that follow them."""
-    values, is_later = values_of(posterior), times[0] != layout.inputs.indexes["time"][0]
+    (times, new, covariates, sizes), values = cells, values_of(posterior)
     labels = layout.array("site").tolist() if new is None else new.labels
-    covariates, sizes = _known_of_cells(layout, times, labels, new is None, is_later, data)
+    steps = len(times) * is_later(layout, times)
+    fitted = dict(values)
     if new is not None:
         values |= kriged(layout, values, new, rng)
-    if is_later:
-        values |= _continued(layout, values, len(times), rng)
-    theta = theta_of(layout, values, layout.predictors(layout.shape[0] * is_later, covariates))
-    dispersion = values.get("sigma2", values.get("shape", np.ones(1)))[:, None, None]
-    arrays = zip(("mean", "y"), observe(layout.family, theta, sizes, dispersion, rng), strict=True)
+    if steps:
+        values |= _continued(layout, values, steps, rng)
+    theta = theta_of(layout, values, layout.predictors(layout.shape[0] * bool(steps), covariates))
+    if layout.has_residual:
+        for draw, own in enumerate(_residuals(layout, fitted, steps, new, rng)):
+            theta[draw] += own
+    observed = layout.response.observe(theta, sizes, dispersion_of(values), rng)
+    arrays = zip(("mean", "y"), observed, strict=True)
     coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE_DIMS} | {
         "time": times,
         "site": labels,
@@ -152,22 +198,19 @@ def predict(
     )
 
 
-def _known_of_cells(
-    layout: Layout,
-    times: pd.Index,
-    labels: list[Label],
-    is_own: bool,
-    is_later: bool,
-    data: Source | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The covariates and the sizes: from `data`, or else from what was fitted."""
+def cells_to_predict(
+    layout: Layout, times: pd.Index, new: NewSites | None, data: Source | None
+) -> Cells:
+    """With their covariates and sizes: from `data`, or else from what was fitted."""
+    labels = layout.array("site").tolist() if new is None else new.labels
+    is_own, are_later = new is None, is_later(layout, times)
     columns, shape = layout.options["columns"], (len(times), len(labels))
     names = labels_of(columns)
     covariates, sizes = np.full((len(names), *shape), np.nan), np.ones(shape)
     if is_own:
         sizes = pd.DataFrame(layout.sizes).ffill().bfill().fillna(1).to_numpy()
-        sizes = np.broadcast_to(sizes[-1] if is_later else sizes, shape)
-    if not is_later:
+        sizes = np.broadcast_to(sizes[-1] if are_later else sizes, shape)
+    if not are_later:
         for x, fitted in zip(covariates, layout.covariates, strict=True):
             low, high = np.fmin.reduce(fitted, axis=1), np.fmax.reduce(fitted, axis=1)
             if np.array_equal(low, high, equal_nan=True):  # the same at every site
@@ -195,4 +238,4 @@ def _known_of_cells(
         if (lacking := np.isnan(x).any(axis=0)).any():
             at = listing(np.array(labels)[lacking])
             warn(f"Cells without {name!r} are not predicted. There are some at {at}.")
-    return covariates, sizes
+    return Cells(times, new, covariates, sizes)

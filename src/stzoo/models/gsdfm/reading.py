@@ -18,6 +18,10 @@ from stzoo.inputs.wide import as_long
 CELL = ("time", "site")
 _MOST_SITES = 1500  # each factor has a matrix of sites by sites, factorised at every step
 _MOST_CELLS = 20_000_000
+_OF_NEGATIVES = (
+    "If it is a code for a missing value, make it blank. If it was measured, {}: dropping it or "
+    "setting it to zero would raise the mean"
+)
 
 
 class Rows:
@@ -67,7 +71,9 @@ class Rows:
             )
 
 
-def read_inputs(data: Source, source: Any, family: str, columns: dict[str, Any]) -> xr.Dataset:
+def read_inputs(
+    data: Source, source: Any, family: str, transform: str | None, columns: dict[str, Any]
+) -> xr.Dataset:
     rows = Rows(data, columns)
     axis = TimeAxis.through(rows.times, columns["time"])
     axis.check_several()
@@ -88,6 +94,7 @@ def read_inputs(data: Source, source: Any, family: str, columns: dict[str, Any])
         sizes = arrays["cell_size"]
         rows.refuse(np.isnan(sizes) & is_seen, columns["size"], sizes, "its count is known")
     _check_support(rows, family, columns, y, arrays.get("cell_size", np.ones(len(y))))
+    _check_transform(rows, transform, columns["value"], y)
     variables: dict[str, Any] = {
         name: (CELL, rows.lay_out(x, times, labels)) for name, x in arrays.items()
     }
@@ -141,6 +148,19 @@ def read_places(
     return labels, sites, traits
 
 
+def _check_transform(rows: Rows, transform: str | None, name: str, y: np.ndarray) -> None:
+    if transform is not None:
+        cause = f"a negative value has no {'logarithm' if transform == 'log' else 'square root'}"
+        rows.refuse(y < 0, name, y, f"{cause}. {_OF_NEGATIVES.format('leave out transform=')}")
+    if transform == "log":
+        cure = (
+            "zero has no logarithm. Leaving out true zeros would raise the mean, and after adding "
+            "a constant the result would depend on it. Use transform='sqrt', or for many zeros "
+            "family='censored'. If zero is a code for a missing value, make it blank"
+        )
+        rows.refuse(y == 0, name, y, cure)
+
+
 def _check_support(
     rows: Rows, family: str, columns: Mapping[str, Any], y: np.ndarray, size: np.ndarray
 ) -> None:
@@ -149,13 +169,19 @@ def _check_support(
         cure = (
             "the gamma family needs values above zero. Leaving out true zeros, such as dry days, "
             "would raise the mean. Fit whether a value is above zero with family='bernoulli', and "
-            "the amounts above zero with the gamma family: the mean is the product of the two"
+            "the amounts above zero with the gamma family: the mean is the product of the two. Or "
+            "fit both at once, with family='censored'"
         )
         rows.refuse(y < 0, name, y, "the gamma family has no negative values. Use the normal")
         rows.refuse(y == 0, name, y, cure)
     elif family == "bernoulli":
         cure = "the Bernoulli family needs 0 or 1. Compare with a threshold, and keep blanks blank"
         rows.refuse((y != 0) & (y != 1) & ~np.isnan(y), name, y, cure)
+    elif family == "censored":
+        cause = "the censored family takes zero as its least value"
+        rows.refuse(y < 0, name, y, f"{cause}. {_OF_NEGATIVES.format('use the normal family')}")
+        if not (y > 0).any():
+            raise InputError(f"Column {name!r} has no value above zero, so it has no scale to fit.")
     elif family != "normal":
         rows.refuse((y < 0) | (y % 1 > 0), name, y, "a count is a whole number of at least zero")
         rows.refuse(size < 0, of_size, size, "it cannot be negative")

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stzoo.models.gsdfm import plots, prediction
+from stzoo.models.gsdfm import plots, prediction, residuals
 from stzoo.models.gsdfm.alignment import align
-from stzoo.models.gsdfm.layout import INVERSE_LINKS, Layout
+from stzoo.models.gsdfm.layout import Layout
 from stzoo.plotting.maps import times_to_map
 from stzoo.results.draws import thin
 
@@ -31,10 +31,15 @@ def of_the_mean(layout: Layout, posterior: xr.Dataset, time: Any) -> Figure:
     """A covariate is at its mean over the sites."""
     shown, grid = times_to_map(layout.axis, time), plots.grid_over(layout)
     at = list(shown)
-    thinned = thin(posterior, -(-_MAPPED // posterior.sizes["chain"]), 1)
+    thinned = thin(residuals.by_reference(posterior), -(-_MAPPED // posterior.sizes["chain"]), 1)
     values = prediction.values_of(thinned.isel(time=at, missing_dims="ignore"))
-    values |= prediction.kriged(layout, values, grid, None)
-    typical = layout.design[at].mean(axis=1, keepdims=True)
-    theta = prediction.theta_of(layout, values, np.repeat(typical, len(grid.labels), axis=1))
-    means, titles = INVERSE_LINKS[layout.family](theta).mean(axis=0), list(shown.values())
-    return plots.surfaces(layout, means, titles, "mean, at the kriged loadings", centred=False)
+    typical = np.repeat(layout.design[at].mean(axis=1, keepdims=True), len(grid.labels), axis=1)
+    theta = prediction.theta_of(
+        layout, values | prediction.kriged(layout, values, grid, None), typical
+    )
+    if layout.has_residual:
+        known, rng = prediction.fitted_residuals(layout, values, at), np.random.default_rng(0)
+        theta += list(residuals.kriged(layout, values, known, grid.sites, rng, jointly=False))
+    means = layout.response.mean(theta, prediction.dispersion_of(values)).mean(axis=0)
+    label = "kriged mean" if layout.has_residual else "mean, at the kriged loadings"
+    return plots.surfaces(layout, means, list(shown.values()), label, centred=False)

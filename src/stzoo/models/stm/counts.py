@@ -1,6 +1,5 @@
 """The step for counts, and how its stand-in is fitted in tuning."""
 
-import math
 from collections.abc import Collection
 from typing import Any
 
@@ -22,14 +21,14 @@ from stzoo.samplers.kernels.stm.counts.pseudo_observations import following, tan
 from stzoo.samplers.kernels.stm.counts.stand_in import Design, StandIn, stand_in_at
 from stzoo.samplers.kernels.stm.counts.whitening import carried, whiten, write_latent
 from stzoo.samplers.mode import fit_at_mode
-from stzoo.samplers.step import KernelStep
+from stzoo.samplers.step import KernelStep, sweeps_to_forget
 
 _CLIMBS_AT = (2, 6, 14)  # tuning draws: several, since the stand-in follows the scalars
 _SHARP = 500  # cells, from which a walk would be slow to find the scalars' mode
 _CELLS_A_DRAW = 1500  # swept, below which PyMC's own cost a draw is felt
 _SWEEPS = 2, 8  # the least and the most to begin with
 _WINDOW = 50  # tuning draws, after each of which the sweeps are set anew
-_MEMORY, _MOST_GROWTH = 0.4, 6  # the autocorrelation they aim for, and by how much they may grow
+_MOST_GROWTH = 6  # of the sweeps
 
 
 class PseudoObservationStep(KernelStep):
@@ -78,12 +77,10 @@ class PseudoObservationStep(KernelStep):
 
     def _set_sweeps(self) -> None:
         """Enough that the scalars forget their last draw, since rare events make them slow."""
-        recent = np.array(self._history[-_WINDOW:])
-        if (varies := np.ptp(recent, axis=0) > 0).any():
-            jumps = np.square(np.diff(recent[:, varies], axis=0)).mean(axis=0)
-            memory = np.clip((1 - jumps / (2 * recent[:, varies].var(axis=0))).max(), 0.01, 0.99)
-            growth = self.sweeps * math.log(_MEMORY) / math.log(memory) / self._first_sweeps
-            self.sweeps = round(self._first_sweeps * np.clip(growth, 1, _MOST_GROWTH))
+        growth = (
+            sweeps_to_forget(np.array(self._history[-_WINDOW:]), self.sweeps) / self._first_sweeps
+        )
+        self.sweeps = round(self._first_sweeps * np.clip(growth, 1, _MOST_GROWTH))
 
     def _climb(
         self, design: Design, stand_in: StandIn, u: np.ndarray, scalars: Scalars

@@ -22,6 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 _ROOT = Path(__file__).parents[2]
 _TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
+_OF_ATANH = tuple(2.0 / power for power in range(19, 0, -2))
+_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @cache
@@ -96,6 +98,18 @@ def bounded_exp(x: float) -> float:
     for _ in range(7):
         result *= result
     return result
+
+
+@inlined
+def plain_log(x: float) -> float:
+    """log(x) for a finite x above zero, in arithmetic that vectorises as `bounded_exp` does."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
+    near_one = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio, series = (near_one - 1) / (near_one + 1), 0.0
+    for coefficient in _OF_ATANH:
+        series = series * (ratio * ratio) + coefficient
+    return float(ratio * series + exponent * math.log(2.0))
 
 
 @inlined

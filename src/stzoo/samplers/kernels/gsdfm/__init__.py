@@ -1,1 +1,1 @@
-"""GSDFM's sweep. It is linear algebra, so it is NumPy around two small compiled kernels."""
+"""GSDFM's sampler. `sweep` and `jump` put its kernels in order, and `chain` is what they act on."""

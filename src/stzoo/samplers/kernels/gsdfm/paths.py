@@ -1,204 +1,256 @@
-"""The parts of theta that move in time, and their normal posterior given pseudo-observations."""
+"""Moves of all paths and coefficients at once, and of a path's dynamics along with them.
+
+Under the stand-in they are jointly normal. With the states of one time side by side, their
+precision is a band with a border for the coefficients, and its factor is the Kalman filter in
+information form. A vector of them is flat: the states by time, and then the coefficients.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import Rng, accept
-from . import tridiagonal
-from .fields import Field, cholesky, solve
-from .observations import PseudoObservations
-from .scalar import Scalar
+from .. import banded
+from ..numerics import Floats, Ints, copy_into, kernel, routine
+from . import hamiltonian, terms
+from .algebra import add, add_product, factor_with_identity, flat, square, transposed
+from .chain import DYNAMICS, GAMMA, PATHS, VARIANCE, Chain
+from .stand_in import fit_at, stand_in_gradient
+
+_WIDEST_STEP = 3.0
 
 
-def rotation(angle: float) -> np.ndarray:
-    return np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+class Block(NamedTuple):
+    """By state, and for `column` and `gram` also by coefficient."""
+
+    term: Ints
+    row: Ints  # of the term's path
+    weights: Floats  # (state, site), in the basis
+    column: Ints  # of the design, in place of weights; or -1
+    gram: Floats  # (state, state, time): the stand-in's curvature, in the lower triangle
+    of_field: Floats  # (coefficient, site): their pull on the static field's white loadings
 
 
-@dataclass(frozen=True)
-class Term:
-    """A path's first column times `weights`: a factor, a harmonic, or a coefficient that drifts.
+class Factor(NamedTuple):
+    """Of the precision."""
 
-    path[t] ~ N(transition path[t-1], variance), from N(start_mean, start_variance) before time 1.
+    band: Floats
+    border: Floats  # (coefficient, flat state)
+    corner: Floats
+    log_determinant: float
+
+
+@routine
+def _block_of(chain: Chain, used: int) -> Block:
+    sites, size, coefficients = len(chain.y), 0, chain.coefficients.size
+    for term in chain.order[:used]:
+        size += chain.states[term]
+    whole = size + coefficients
+    owner, row = np.empty(size, np.int64), np.empty(size, np.int64)
+    weights, column, state = np.zeros((size, sites)), np.empty(whole, np.int64), 0
+    for term in chain.order[:used]:
+        for own in range(chain.states[term]):
+            owner[state], row[state], column[state] = term, own, chain.column[term]
+            if own == 0 and column[state] < 0:
+                copy_into(weights[state], terms.in_basis(chain, term, chain.loadings[term]))
+            state += 1
+    of_field = np.zeros((coefficients, sites))
+    for k in range(coefficients):
+        column[size + k] = k
+        if chain.used[0] and chain.states[0] == 0:
+            copy_into(of_field[k], chain.site_means[k])
+            banded.solve_lower(chain.root[0], of_field[k])
+    return Block(owner, row, weights, column, _gram(chain, weights, column), of_field)
+
+
+@routine
+def _gram(chain: Chain, weights: Floats, column: Ints) -> Floats:
+    curvature, design, size = chain.stand_in.curvature, chain.design_in_basis, len(weights)
+    sites, times = curvature.shape
+    products = np.zeros((size * (size + 1) // 2, sites))
+    for a in range(size):
+        for b in range(a + 1):
+            add_product(products[a * (a + 1) // 2 + b], weights[a], weights[b])
+    sums, gram = np.dot(products, curvature), np.zeros((column.size, column.size, times))
+    for a in range(size):
+        for b in range(a + 1):
+            copy_into(gram[a, b], sums[a * (a + 1) // 2 + b])
+    for a in range(column.size):
+        if column[a] >= 0:
+            weighted = np.zeros((sites, times))
+            add_product(flat(weighted), flat(curvature), flat(design[column[a]]))
+            sums = np.dot(weights, weighted)
+            for b in range(column.size):
+                if column[b] < 0:
+                    copy_into(gram[max(a, b), min(a, b)], sums[b])
+                elif b <= a:
+                    for k in range(sites):
+                        add_product(gram[a, b], weighted[k], design[column[b], k])
+    return gram
+
+
+@routine
+def _factor_of(chain: Chain, block: Block) -> Factor:
+    gram, size, coefficients = block.gram, block.term.size, len(block.of_field)
+    times, width = gram.shape[2], size
+    for row in block.row:
+        width = max(width, size + row)  # a harmonic's second state depends on the earlier first
+    band = np.zeros((times * size, width + 1))
+    for a in range(size):
+        own, other, first, variance = terms.dynamics_of(chain, block.term[a])
+        onward, is_paired = (own * own + other * other) / variance, other != 0
+        for t in range(times):
+            at = t * size + a
+            for b in range(a + 1):
+                band[at, width - a + b] = gram[a, b, t]
+            band[at, width] += 1 / (variance if t else first) + (onward if t + 1 < times else 0.0)
+            if t:
+                band[at, width - size] = -own / variance
+                if is_paired:
+                    sign = 1 - 2 * block.row[a]
+                    band[at, width - size + sign] = -sign * other / variance
+    log_determinant = banded.factorise(band)
+    border, corner = np.empty((coefficients, times * size)), np.zeros((coefficients, coefficients))
+    for k in range(coefficients):
+        copy_into(border[k], flat(transposed(gram[size + k, :size])))
+        banded.solve_lower(band, border[k])
+        for j in range(k + 1):
+            corner[k, j] = banded.dot(block.of_field[k], block.of_field[j])
+            corner[k, j] -= banded.dot(border[k], border[j])
+            for t in range(times):
+                corner[k, j] += gram[size + k, size + j, t]
+    corner, of_corner = factor_with_identity(corner)
+    return Factor(band, border, corner, log_determinant + of_corner)
+
+
+@routine
+def _white_force(chain: Chain, block: Block, factor: Factor, gradient: Floats) -> Floats:
+    """The slope of the log posterior in white coordinates, from the likelihood's by the mean."""
+    size, times, design = block.term.size, gradient.shape[1], chain.design_in_basis
+    by_state = np.dot(block.weights, gradient)
+    for a in range(size):
+        term, row, into = block.term[a], block.row[a], by_state[a]
+        for k in range(len(gradient) if block.column[a] >= 0 else 0):
+            add_product(into, gradient[k], design[block.column[a], k])
+        own, other, first, variance = terms.dynamics_of(chain, term)
+        shocks, per_sd = terms.own_shocks(chain, term), 1 / math.sqrt(variance)
+        into[0] -= shocks[row, 0] / math.sqrt(first)
+        add(into[1:], -per_sd, shocks[row, 1:])
+        add(into[: times - 1], own * per_sd, shocks[row, 1:])
+        add(into[: times - 1], (2 * row - 1) * other * per_sd, shocks[1 - row, 1:])
+    force = np.empty(size * times + chain.coefficients.size)
+    of_paths, of_coefficients = force[: size * times], force[size * times :]
+    copy_into(of_paths, flat(transposed(by_state)))
+    banded.solve_lower(factor.band, of_paths)
+    field = _white_field(chain)
+    for k in range(of_coefficients.size):
+        of_coefficients[k] = banded.dot(flat(gradient), flat(design[k])) - chain.coefficients[k]
+        of_coefficients[k] += banded.dot(block.of_field[k], field)
+        of_coefficients[k] -= banded.dot(factor.border[k], of_paths)
+    banded.solve_lower(factor.corner, of_coefficients)
+    return force
+
+
+@routine
+def _white_field(chain: Chain) -> Floats:
+    if chain.used[0] and chain.states[0] == 0:
+        return terms.white_loadings(chain, 0)
+    return np.zeros(len(chain.y))
+
+
+@routine
+def _log_prior(chain: Chain, block: Block) -> float:
+    total = -(square(chain.coefficients) + square(_white_field(chain))) / 2
+    for a in range(block.term.size):
+        total += terms.log_path_density(chain, block.term[a]) if block.row[a] == 0 else 0.0
+    return total
+
+
+@routine
+def _advance(chain: Chain, block: Block, factor: Factor, step: Floats, mean: Floats) -> Floats:
+    """Add a step in white coordinates, which is used up, to the state. Returns the new mean."""
+    size, times, design = block.term.size, mean.shape[1], chain.design_in_basis
+    of_paths, of_coefficients = step[: size * times], step[size * times :]
+    banded.solve_upper(factor.corner, of_coefficients)
+    for k in range(of_coefficients.size):
+        add(of_paths, -of_coefficients[k], factor.border[k])
+    banded.solve_upper(factor.band, of_paths)
+    by_state = transposed(of_paths.reshape((times, size)))
+    moved = np.dot(transposed(block.weights), by_state)
+    add(flat(moved), 1.0, flat(mean))
+    for a in range(size):
+        add(chain.paths[block.term[a], block.row[a]], 1.0, by_state[a])
+        for k in range(len(mean) if block.column[a] >= 0 else 0):
+            add_product(moved[k], by_state[a], design[block.column[a], k])
+    for k in range(of_coefficients.size):
+        chain.coefficients[k] += of_coefficients[k]
+        add(flat(moved), of_coefficients[k], flat(design[k]))
+    return moved
+
+
+@routine
+def _put_back(chain: Chain, paths: Floats, coefficients: Floats) -> None:
+    copy_into(flat(chain.paths), flat(paths))
+    copy_into(chain.coefficients, coefficients)
+
+
+@routine
+def _move_paths(chain: Chain, block: Block, factor: Factor) -> None:
+    fit, paths, coefficients = chain.fit, chain.paths.copy(), chain.coefficients.copy()
+    force = _white_force(chain, block, factor, fit.gradient)
+    momentum = hamiltonian.noise(force.size, chain.rng)
+    before = fit.total + _log_prior(chain, block) - square(momentum) / 2
+    steps, drift, kick = hamiltonian.plan(chain, PATHS)
+    for _ in range(steps):
+        add(momentum, kick, force)
+        step = np.zeros(force.size)
+        add(step, drift, momentum)
+        fit = fit_at(chain, _advance(chain, block, factor, step, fit.mean), fit.pivot)
+        force = _white_force(chain, block, factor, fit.gradient)
+        add(momentum, kick, force)
+    after = fit.total + _log_prior(chain, block) - square(momentum) / 2
+    if hamiltonian.decide_and_adapt(chain, PATHS, 0, after - before):
+        chain.fit = fit
+    else:
+        _put_back(chain, paths, coefficients)
+
+
+@routine
+def _move_dynamics(chain: Chain, block: Block, factor: Factor, term: int) -> Factor:
+    """gamma and the variance, with the paths' place in the stand-in's posterior held.
+
+    Given a path that the data say little of, they could hardly move.
     """
-
-    path: np.ndarray  # (time, state)
-    weights: np.ndarray  # loadings by site, or a predictor that broadcasts to (time, site)
-    variance: Scalar
-    field: Field | None = None  # the prior of loadings
-    gamma: Scalar | None = None
-    is_unit: bool = False  # whether gamma is at its point mass
-    angle: float | None = None
-    start_mean: float = 0.0
-    start_variance: float = 1.0
-
-    @property
-    def decay(self) -> float:
-        return 1.0 if self.gamma is None or self.is_unit else self.gamma.value
-
-    @property
-    def transition(self) -> np.ndarray:
-        return np.array([[self.decay]]) if self.angle is None else rotation(self.angle)
-
-    @property
-    def first_variance(self) -> float:
-        return self.decay**2 * self.start_variance + self.variance.value
-
-    def theta(self) -> np.ndarray:
-        return np.asarray(self.path[:, :1] * self.weights)
-
-    def whiten(self, path: np.ndarray) -> np.ndarray:
-        """Of a term with one state: the shocks that would give this path from a start at zero."""
-        shocks = np.empty(len(path))
-        shocks[0] = path[0] / math.sqrt(self.first_variance)
-        shocks[1:] = (path[1:] - self.decay * path[:-1]) / math.sqrt(self.variance.value)
-        return shocks
-
-    def summary(self) -> "Summary":
-        before, after = self.path[:-1], self.path[1:]
-        if self.angle is not None:
-            before = before @ self.transition.T
-        first, steps = self.path[0] - self.start_mean, after - before
-        sums = (
-            first @ first,
-            np.vdot(steps, steps),
-            np.vdot(steps, before),
-            np.vdot(before, before),
-        )
-        return Summary(first.size, steps.size, self.start_variance, *map(float, sums))
-
-    def updated(self, unit_root: float, rng: Rng) -> "Term":
-        """gamma and the variance, given the path. `unit_root` weighs gamma's point mass."""
-        summary, term = self.summary(), self
-        size, variance = 4 / math.sqrt(self.path.size), self.variance.value
-        if self.gamma is not None:
-            gamma, is_unit = self.gamma, self.is_unit
-            if is_unit:  # then the value within the bounds follows its prior
-                gamma = gamma.drawn(rng)
-            else:
-                gamma = gamma.walked(lambda x: summary.log_density(x, variance), 2 * size, rng)
-            if unit_root:
-                odds = summary.log_density(1, variance) - summary.log_density(gamma.value, variance)
-                is_unit = accept(
-                    -np.logaddexp(0, -odds - math.log(unit_root / (1 - unit_root))), rng
-                )
-            term = replace(term, gamma=gamma, is_unit=bool(is_unit))
-        decay = term.decay
-        return replace(
-            term, variance=term.variance.walked(lambda x: summary.log_density(decay, x), size, rng)
-        )
+    fit, paths, coefficients = chain.fit, chain.paths.copy(), chain.coefficients.copy()
+    rng, size, scalars = chain.rng, 6 / math.sqrt(paths.shape[2]), terms.scalars_of(chain, term)
+    gradient = stand_in_gradient(chain.stand_in, fit.mean)
+    force, log_prior = _white_force(chain, block, factor, gradient), _log_prior(chain, block)
+    if term < chain.first_factor:  # a slow drift's variance is vague however long the series is
+        size = max(size, _WIDEST_STEP * rng.random())
+    of_lambda = terms.nudge(chain, term, VARIANCE, terms.step_of(size, rng))
+    of_gamma = terms.nudge(chain, term, GAMMA, terms.step_of(size, rng))
+    other = _factor_of(chain, block)
+    step = _white_force(chain, block, other, gradient)
+    add(step, -1.0, force)
+    moved = fit_at(chain, _advance(chain, block, other, step, fit.mean), fit.pivot)
+    log_ratio = moved.total - fit.total + _log_prior(chain, block) - log_prior
+    log_ratio += (factor.log_determinant - other.log_determinant) / 2
+    if hamiltonian.decide(chain, DYNAMICS, log_ratio + of_lambda + of_gamma):
+        chain.fit = moved
+        return other
+    terms.put_back(chain, term, scalars)
+    _put_back(chain, paths, coefficients)
+    return factor
 
 
-class Summary(NamedTuple):
-    """All that a path's density needs. A step is a state less the one before it, once rotated."""
-
-    states: int
-    steps: int
-    start_variance: float
-    first_squares: float
-    step_squares: float
-    step_by_before: float
-    before_squares: float
-
-    def log_density(self, decay: float, variance: float) -> float:
-        first, pull = decay**2 * self.start_variance + variance, 1 - decay
-        squares = self.step_squares + 2 * pull * self.step_by_before + pull**2 * self.before_squares
-        logs = self.states * math.log(first) + self.steps * math.log(variance)
-        return -0.5 * (logs + self.first_squares / first + squares / variance)
-
-
-class Joint:
-    """The terms' paths, and standard normal coefficients of `design`, given pseudo-observations.
-
-    `design` is on (time, site, coefficient), and `rest` is the remainder of theta. The paths at
-    the times `held`, no two of them next to each other, stay as they are.
-    """
-
-    def __init__(
-        self,
-        terms: Sequence[Term],
-        design: np.ndarray,
-        rest: np.ndarray,
-        pseudo: PseudoObservations,
-        held: np.ndarray | None = None,
-    ) -> None:
-        (times, sites), curvature = pseudo.slope.shape, pseudo.curvature
-        self._starts = np.cumsum([0, *(term.path.shape[1] for term in terms)]).tolist()
-        size = self._starts[-1]
-        weights, link = np.zeros((times, size + design.shape[2], sites)), np.zeros((size, size))
-        first, later, onward, start = np.zeros((4, size))
-        for term, at, stop in zip(terms, self._starts, self._starts[1:], strict=False):
-            weights[:, at], link[at:stop, at:stop] = (
-                term.weights,
-                -term.transition / term.variance.value,
-            )
-            first[at:stop], later[at:stop] = 1 / term.first_variance, 1 / term.variance.value
-            onward[at:stop], start[at:stop] = term.decay**2 / term.variance.value, term.start_mean
-        weights[:, size:] = design.transpose(0, 2, 1)
-        gram = weights * curvature[:, None] @ weights.transpose(0, 2, 1)
-        cross = weights @ (pseudo.slope - curvature * rest)[..., None]
-
-        own = gram[:, :size, :size] + np.diag(later + onward)
-        own[0] += np.diag(first - later)
-        own[-1] -= np.diag(onward)
-        sides = np.concatenate([cross[:, :size], gram[:, :size, size:]], axis=2)
-        sides[0, :, 0] += first * start
-        is_linked = np.arange(times) < times - 1
-        if held is not None:
-            known, before, after = stack(terms, times), held[held > 0], held[held < times - 1]
-            sides[before - 1, :, 0] -= known[before] @ link
-            sides[after + 1, :, 0] -= known[after] @ link.T
-            is_linked[before - 1] = is_linked[after] = False
-        self._below, log_determinant = tridiagonal.factorise(own, link, is_linked, sides)
-        self._own, self._white, self._coupling = own, sides[..., 0], sides[..., 1:]
-
-        flat = sides.reshape(times * size, sides.shape[2])
-        explained = flat.T @ flat
-        self._inner = (
-            np.eye(design.shape[2]) + gram[:, size:, size:].sum(axis=0) - explained[1:, 1:]
-        )
-        self._inner = cholesky(self._inner) if design.shape[2] else self._inner
-        self._inner_white = solve(self._inner, cross[:, size:, 0].sum(axis=0) - explained[1:, 0])
-        prior = np.log(first).sum() + (times - 1) * np.log(later).sum() - first @ start**2
-        fit = explained[0, 0] + self._inner_white @ self._inner_white
-        #: The pseudo-observations' log marginal likelihood, up to terms of `rest` alone.
-        self.log_marginal = float(
-            (prior + fit) / 2 - log_determinant - np.log(self._inner.diagonal()).sum()
-        )
-
-    def noise_of(
-        self, paths: np.ndarray, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The standard normal values that `values_of` turns into these."""
-        noise = (
-            np.einsum("tki,tk->ti", self._own, paths) + self._coupling @ coefficients - self._white
-        )
-        noise[:-1] += np.einsum("tki,tk->ti", self._below[:-1], paths[1:])
-        return noise, self._inner.T @ coefficients - self._inner_white
-
-    def values_of(
-        self, noise: np.ndarray, inner_noise: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = solve(self._inner, self._inner_white + inner_noise, transposed=True)
-        side = np.ascontiguousarray(self._white - self._coupling @ coefficients + noise)
-        return tridiagonal.solve_backward(self._own, self._below, side), coefficients
-
-    def draw(self, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
-        return self.values_of(
-            rng.standard_normal(self._white.shape), rng.standard_normal(len(self._inner))
-        )
-
-
-def stack(terms: Sequence[Term], times: int) -> np.ndarray:
-    return np.hstack([np.zeros((times, 0)), *(term.path for term in terms)])
-
-
-def with_paths(terms: Sequence[Term], paths: np.ndarray) -> list[Term]:
-    stops = np.cumsum([term.path.shape[1] for term in terms], dtype=int).tolist()
-    return [
-        replace(term, path=paths[:, stop - term.path.shape[1] : stop])
-        for term, stop in zip(terms, stops, strict=True)
-    ]
+@kernel
+def move(chain: Chain, used: int, first: int, second: int, backward: bool) -> None:
+    """The paths of the first `used` terms, after the dynamics of two. -1 is none."""
+    block = _block_of(chain, used)
+    factor = _factor_of(chain, block)
+    for turn in range(3):
+        turn = 2 - turn if backward else turn
+        if turn == 2:
+            _move_paths(chain, block, factor)
+        elif (term := second if turn else first) >= 0:
+            factor = _move_dynamics(chain, block, factor, term)

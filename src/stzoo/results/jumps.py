@@ -1,0 +1,74 @@
+"""Whether a count that hardly moves is sure, or only stuck."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stzoo.results.draws import SAMPLE_DIMS
+
+#: The attribute of a count that jumps by one: the least and the most that its prior allows.
+BOUNDS = "jumps_within"
+_STATS = ("jump_from", "jump_to", "jump_log_ratio")
+_FEW_CHANGES = 10  # a chain
+_AGREED = 0.9  # each chain's share for the likeliest count
+_NEGLIGIBLE = 0.05  # the odds of the counts beside it
+_LEAST_TRIES, _LEAST_RETURNS = 20, 3
+# A hard jump is also rarely accepted, so where the way back was not seen it is taken to be hard.
+_UNSEEN_RETURN = 0.1
+
+
+class Verdict(NamedTuple):
+    is_sure: bool
+    sentence: str
+
+
+def judge_jumps(counts: xr.DataArray, stats: xr.Dataset) -> Verdict | None:
+    """None if the count moves often enough for its R-hat and ESS to speak for it.
+
+    At equilibrium as many jumps go one way as the other. So the odds of two counts are the mean
+    chance that a jump from one to the other is accepted, over that of the jump back.
+    """
+    drawn = counts.transpose(*SAMPLE_DIMS).to_numpy().astype(int)
+    changes = int(np.count_nonzero(np.diff(drawn)))
+    if changes >= _FEW_CHANGES * len(drawn):
+        return None
+    (least, most), likeliest = counts.attrs[BOUNDS], int(np.bincount(drawn.ravel()).argmax())
+    moved = f"changed only {changes} time{'s' * (changes != 1)}" if changes else "never changed"
+    start = f"{counts.name} {moved}"
+    if (shares := (drawn == likeliest).mean(axis=1)).min() < _AGREED:
+        apart = f"the chains give {likeliest} from {shares.min():.2f} to {shares.max():.2f}"
+        return Verdict(False, f"{start}, and {apart}, so its draws are not yet its posterior.")
+    odds = {
+        other: _odds(stats, likeliest, other)
+        for other in (likeliest - 1, likeliest + 1)
+        if least <= other <= most
+    }
+    for other in (other for other, found in odds.items() if np.isnan(found)):
+        return Verdict(
+            False, f"{start}, and too few jumps to {other} are on record to rule that out."
+        )
+    if sum(odds.values()) > _NEGLIGIBLE:
+        other = max(odds, key=odds.__getitem__)
+        return Verdict(
+            False, f"{start}, but its jumps' acceptance probabilities do not rule out {other}."
+        )
+    found = f"about {sum(odds.values()):.1g}" if sum(odds.values()) >= 0.001 else "below 0.001"
+    return Verdict(
+        True,
+        f"{start}, but the chains agree on {likeliest}, and its jumps' acceptance probabilities "
+        f"put the odds of {' or '.join(map(str, odds))} at {found}.",
+    )
+
+
+def _odds(stats: xr.Dataset, count: int, other: int) -> float:
+    """Of the `other` count against this one, or NaN if too few jumps were tried."""
+    if not all(name in stats for name in _STATS):
+        return np.nan
+    start, end, log_ratio = (stats[name].to_numpy().ravel() for name in _STATS)
+    chance = np.exp(np.minimum(log_ratio, 0))
+    out, back = (chance[(start == a) & (end == b)] for a, b in ((count, other), (other, count)))
+    if len(out) < _LEAST_TRIES:
+        return np.nan
+    returns = back.mean() if len(back) >= _LEAST_RETURNS else _UNSEEN_RETURN
+    return float(out.mean() / max(returns, 1e-300))
