@@ -57,7 +57,8 @@ def _sppm(family="normal", **options):
 
 
 def _gsdfm(family="normal", degrees=False, **options):
-    table, sites, _ = stzoo.GSDFM.simulate(6, 14, 1, family=family, random_seed=0)
+    scale = {name: options[name] for name in ("transform", "power") if name in options}
+    table, sites, _ = stzoo.GSDFM.simulate(6, 14, 1, family=family, random_seed=0, **scale)
     sites = sites.assign(height=[3.0, 1, 4, 1, 5, 9])
     sites = sites.rename(columns={"x": "lon", "y": "lat"} if degrees else {})
     options = {"family": family, "n_factors": range(1, 3)} | options
@@ -105,6 +106,10 @@ FORMS = {
     "GSDFM, no factors": lambda: _gsdfm(
         n_factors=0, static_field=True, covariates="x", dynamic=True
     ),
+    "GSDFM, residual": lambda: _gsdfm(
+        residual=True, transform="sqrt", n_factors=0, common=True, static_field=True
+    ),
+    "GSDFM, censored": lambda: _gsdfm("censored", residual=True, power=3),
     "Imputation": _imputation,
     "Imputation, countries": lambda: _imputation(2, has_second=True, covariates="x"),
     "Imputation, quadratic": lambda: _imputation(trend="quadratic", coherence="conditional"),

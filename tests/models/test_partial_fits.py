@@ -20,7 +20,7 @@ from tests.zoo import NAMES, case_of, fit_of, model_of
 
 SUMMARIES = (
     *("adjacency", "partition", "curves", "effects", "variation_rates", "cluster_counts"),
-    *("boundaries", "cluster_sizes", "factor_counts", "complete", "draws"),
+    *("boundaries", "cluster_sizes", "factor_counts", "parameter_table", "complete", "draws"),
 )
 
 
@@ -43,6 +43,7 @@ def uses_of(model):
     if isinstance(model, stzoo.GSDFM) and "covariates" not in model._inputs:
         axes = ("lon", "lat") if model._layout.sites.in_degrees else ("x", "y")
         sites = pd.DataFrame({"station": ["new"], "height": 2, **dict.fromkeys(axes, 0.5)})
+        uses["covariance"] = model.covariance
         uses["kriging"] = partial(model.predict, sites=sites, random_seed=0)
     return uses
 

@@ -113,6 +113,7 @@ CASES = {
     "SPPM": sppm,
     "GSDFM": gsdfm(),
     "GSDFM, gamma": gsdfm("gamma"),
+    "GSDFM, residual": gsdfm(residual=True, static_field=True),
     "GSDFM, dynamic": gsdfm(dynamic=True),
     "GSDFM, Poisson and common": gsdfm("poisson", common=True, exposure="exposure"),
     "Imputation": imputation("auto"),

@@ -35,7 +35,12 @@ FORMS = {
     ],
     "SFC": [{}],
     "SPPM": [{}, {"family": "poisson", "value": "count"}],
-    "GSDFM": [RICH, {"family": "gamma", "n_factors": 1}],
+    "GSDFM": [
+        RICH,
+        {"family": "gamma", "n_factors": 1},
+        {"n_factors": 0, "residual": True, "static_field": True},
+        {"family": "censored", "n_factors": 0, "residual": True},
+    ],
     "Imputation": [{}, {"trend": "quadratic", "covariates": "x"}, {"trend": "exponential"}],
 }
 

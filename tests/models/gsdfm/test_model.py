@@ -34,6 +34,17 @@ def test_clear_factors_are_counted_and_theta_is_found(world, fitted):
     assert float(((mean.mean(("chain", "draw")) - truth["theta"]) ** 2).mean()) < 0.1 / 2
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_chains_from_every_count_reach_that_of_clear_factors_in_tuning(family):
+    data, sites, _ = stzoo.GSDFM.simulate(25, 120, 2, family=family, random_seed=2)
+    exposure = "exposure" if family == "poisson" else None
+    model = stzoo.GSDFM(data, sites, family=family, exposure=exposure)
+    starts = [{"n_factors": count} for count in range(1, 5)]
+    idata = model.fit(initvals=starts, **SHORT | {"tune": 60, "chains": 4})
+    assert (idata["posterior"]["n_factors"] == 2).mean("draw").min() > 0.6
+
+
 def test_order_sign_and_scale_change_neither_the_verdict_nor_the_aligned_factors(fitted):
     (model, idata), groups = fitted, groups_of(fitted[1])
     posterior = groups["posterior"].copy(deep=True)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import types
+from numba.core.types.containers import StructRef
 from numba.experimental import structref
 
 from ..numerics import Floats, Ints, Rng, kernel
@@ -121,9 +121,8 @@ class Chain(structref.StructRefProxy):
 
 
 @structref.register
-class _ChainType(types.StructRef):
-    def preprocess_fields(self, fields: Any) -> Any:
-        return tuple((name, types.unliteral(kind)) for name, kind in fields)
+class _ChainType(StructRef):
+    pass
 
 
 _FIELDS = tuple(Chain.__annotations__)
@@ -151,8 +150,8 @@ def _boxed(values: Any, rng: Rng) -> Chain:
 
 def chain_of(fields: Mapping[str, Any]) -> Chain:
     """From all of its fields but the derived ones, which `stand_in.derive` must fill next."""
-    *values, rng = (_UNDERIVED.get(name, fields.get(name)) for name in _FIELDS)
-    chain = _boxed(tuple(values), rng)
+    known = {**fields, **_UNDERIVED}
+    chain = _boxed(tuple(known[name] for name in _FIELDS[:-1]), known["rng"])
     chain.__dict__.update(fields)
     return chain
 
