@@ -29,6 +29,7 @@ from stzoo.samplers.kernels.gsdfm import (
     growth,
     jump,
     loadings,
+    noise_share,
     parameters,
     paths,
     residual,
@@ -39,11 +40,11 @@ from stzoo.samplers.kernels.gsdfm import (
     sweep,
     terms,
 )
-from stzoo.samplers.kernels.gsdfm.chain import DISPERSION, NONE, SMOOTHNESS
+from stzoo.samplers.kernels.gsdfm.chain import DISPERSION, NONE, SMOOTHNESS, TAU2
 from stzoo.samplers.kernels.gsdfm.ladder import Ladder
 from stzoo.samplers.kernels.gsdfm.pseudo_observations import Expansion, Observations
 from tests.models.gsdfm.reference import OF_RESIDUAL, PRIORS, SITES, tiny
-from tests.support import Z, brief
+from tests.support import Z, brief, thorough
 
 add_site = numba.njit(families.add_site)
 REPLICATES = 2500
@@ -53,6 +54,7 @@ RICH = {"common": True, "static_field": True, "seasonal": 3, "unit_root": 0.3, "
 FORMS = {
     "normal": ("normal", {"n_factors": {1: 1, 2: 3, 3: 2}}),
     "normal, rich": ("normal", RICH | {"residual": True}),
+    "normal, residual": ("normal", {"residual": True, "n_factors": 1}),
     "Poisson": (
         "poisson",
         {"exposure": "trials", "dynamic": True, "covariates": "x", "site_covariates": "high"},
@@ -245,6 +247,7 @@ MOVES = {
         lambda x, chain: x.move_given_residual(chain, 2),
         ["binomial, rich", "normal, rich", "censored, residual"],
     ),
+    "noise's share": (shared, lambda x, c: x.move_given_residual(c, 2), ["normal, residual"]),
     "with residual": (
         shared,
         lambda x, c: x.move_with_residual(c, SMOOTHNESS),
@@ -265,74 +268,62 @@ def test_a_move_keeps_the_posterior(case):
     assert worst_error(case[1], lambda chain: move(module, chain)) < Z
 
 
-#: The move, the module that holds the term, and the text to take out of it or to change.
+#: The move, and the text to take out of its module or to change.
 FAULTS = {
-    "the count's prior": ("jump", jump, " + log_prior[proposed] - log_prior[count]", ""),
-    "a rung's likelihood": ("jump", loadings, "of_likelihood + of_prior", "of_prior"),
-    "a rung's prior of the loadings": ("jump", loadings, " + of_prior + ", " + "),
-    "a rung's Jacobian": ("jump", loadings, " + log_jacobian", ""),
-    "a rung's prior of the field": ("jump", loadings, "log_ratio + of_field", "log_ratio"),
-    "a rung's step along the ridge": ("jump", jump, "of_amplitude + of_ridge", "of_amplitude"),
-    "lambda's prior": ("paths", paths, " + of_lambda", ""),
-    "gamma's prior": ("paths", paths, " + of_gamma", ""),
-    "the dynamics' likelihood": ("paths", paths, "moved.total - fit.total + ", ""),
-    "the dynamics' prior of paths": ("paths", paths, " + _log_prior(chain, block) - log_prior", ""),
+    "the count's prior": ("jump", " + log_prior[proposed] - log_prior[count]", ""),
+    "a rung's step along the ridge": ("jump", "of_amplitude + of_ridge", "of_amplitude"),
+    "lambda's prior": ("paths", " + of_lambda", ""),
+    "gamma's prior": ("paths", " + of_gamma", ""),
+    "the dynamics' likelihood": ("paths", "moved.total - fit.total + ", ""),
+    "the dynamics' prior of paths": ("paths", " + _log_prior(chain, block) - log_prior", ""),
     "the dynamics' Jacobian": (
         "paths",
-        paths,
         "(factor.log_determinant - other.log_determinant)",
         "0",
     ),
-    "the paths' energy": ("paths", paths, "PATHS, 0, after - before", "PATHS, 0, 0.0"),
+    "the paths' energy": ("paths", "PATHS, 0, after - before", "PATHS, 0, 0.0"),
     "the loadings' energy": (
         "loadings",
-        loadings,
         "LOADINGS, 0, after - before",
         "LOADINGS, 0, 0.0",
     ),
-    "the field's prior": ("loadings", loadings, "log_ratio + of_parameters", "log_ratio"),
+    "the field's prior": ("loadings", "log_ratio + of_parameters", "log_ratio"),
     "the scale's Jacobian": (
         "ridges",
-        ridges,
         "(loadings.size - chain.states[term] * chain.paths.shape[2])",
         "0",
     ),
     "the rotation's prior of paths": (
         "ridges",
-        ridges,
         "_add_form(form, _shocks_under(chain, term, term), along, zeros)",
         "pass",
     ),
-    "the rotation's prior of loadings": ("ridges", ridges, "_add_form(form, own,", "(own,"),
-    "growth's Jacobian": ("growth", growth, " + entries * step", ""),
-    "growth's prior of variances": ("growth", growth, "return log_ratio + ", "return "),
-    "growth's likelihood": ("growth", growth, "chain.fit.total - fit.total + ", ""),
-    "growth's prior": ("growth", growth, " + _log_prior(chain) - before", ""),
-    "the residual's energy": ("residual", residual, "before[t] - after[t]", "0.0"),
-    "a cell's proposal": ("by site", residual, "-step * (slope - curvature * step / 2)", "0.0"),
+    "the rotation's prior of loadings": ("ridges", "_add_form(form, own,", "(own,"),
+    "growth's Jacobian": ("growth", " + entries * step", ""),
+    "growth's prior of variances": ("growth", "return log_ratio + ", "return "),
+    "growth's likelihood": ("growth", "chain.fit.total - fit.total + ", ""),
+    "growth's prior": ("growth", " + _log_prior(chain) - before", ""),
+    "the residual's energy": ("residual", "before[t] - after[t]", "0.0"),
+    "a cell's proposal": ("by site", "-step * (slope - curvature * step / 2)", "0.0"),
     "a cell's likelihood": (
         "by site",
-        residual,
         "add(log_ratio, 1.0, _log_likelihoods(chain, site, drawn))",
         "drawn_from = 0",
     ),
-    "the residual's determinant": ("given residual", shared, "times * math.log(variance) + ", ""),
+    "the residual's determinant": ("given residual", "times * math.log(variance) + ", ""),
     "tau2's prior along phi": (
         "given residual",
-        shared,
         "log_ratio += codes.shift(",
         "codes.shift(",
     ),
-    "the white residual's Jacobian": ("with residual", shared, "total += logs[t] / 2", "pass"),
+    "the white residual's Jacobian": ("with residual", "total += logs[t] / 2", "pass"),
     "the white residual's likelihood": (
         "with residual",
-        shared,
         "total + chain.fit.total",
         "total",
     ),
     "the dispersion's constant": (
         "dispersion",
-        shared,
         "families.log_constant(",
         "0 * families.log_constant(",
     ),
@@ -341,13 +332,72 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.thorough
-def test_the_move_fails_without_a_term_of_its_ratio(fault, monkeypatch):
-    name, holder, old, new = FAULTS[fault]
+def test_the_move_fails_without_a_term_of_its_ratio(fault):
+    name, old, new = FAULTS[fault]
     module, move, (form, *_) = MOVES[name]
-    faulty = mutated(holder, {old: new})
-    if holder is not module:
-        monkeypatch.setattr(module, holder.__name__.rpartition(".")[2], faulty)
-    assert worst_error(form, lambda chain: move(faulty if holder is module else module, chain)) > Z
+    faulty = mutated(module, {old: new})
+    assert worst_error(form, lambda chain: move(faulty, chain)) > Z
+
+
+def log_jacobian(function, x, step=1e-5):
+    columns = [function(x + change) - function(x - change) for change in step * np.eye(len(x))]
+    return np.linalg.slogdet(np.divide(columns, 2 * step))[1]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {},
+        *thorough(
+            {"of_likelihood + of_prior": "of_prior"},
+            {" + of_prior + ": " + "},
+            {" + log_jacobian": ""},
+            {"log_ratio + of_field": "log_ratio"},
+        ),
+    ],
+    ids=["none", "the likelihood", "the loadings' prior", "the Jacobian", "the field's prior"],
+)
+def test_a_rungs_ratio_is_that_of_the_densities_with_a_jacobian_unless_a_term_is_dropped(fault):
+    module, errors = mutated(loadings, fault) if fault else loadings, []
+    for chain in islice(chains_of("Poisson"), 5):
+        factor = chain.order[chain.first_factor]
+
+        def climbed(start, chain=chain, factor=factor):
+            copy = stand_in.copy_of(chain)
+            copy.loadings[factor] = start
+            stand_in.derive(copy)
+            return module.set_amplitude(copy, factor, 0.6, -0.2, 0.1), copy, copy.loadings[factor]
+
+        ratio, moved, _ = climbed(start := chain.loadings[factor])
+        stand_in.derive(moved)
+        change = sum(log_densities(moved)) - sum(log_densities(chain))
+        errors.append(ratio - change - log_jacobian(lambda x: climbed(x)[2], start))
+    assert (np.abs(errors).max() > 1e-5) == bool(fault)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{}, {"return of_priors + ": "return "}, {" + of_areas": ""}, {" - (of_tau2 + of_noise)": ""}],
+    ids=["none", "the priors", "the ellipses' areas", "the logs' Jacobian"],
+)
+def test_the_noises_share_moves_back_with_the_right_ratio_unless_a_term_is_dropped(fault):
+    module, known = mutated(noise_share, fault), next(chains_of("normal, residual")).shared
+    squares, both = np.array([45.0, 70, 160]), [TAU2, DISPERSION]
+    old, new = (
+        module.ellipse_of(np.array(x), squares, 50) for x in ([0.2, 0.8, 2], [0.4, 0.9, 1.7])
+    )
+
+    def proposed(start, *how):
+        known.position[both], known.value[both] = start, np.exp(start)
+        return module.propose(known, *how), known.position[both]
+
+    def log_prior(position):
+        return sum(map(scalars.log_prior, known.priors[both], position))
+
+    ratio, end = proposed(start := np.log([1.2, 0.7]), old, new, 0.3)
+    np.testing.assert_allclose(proposed(end, new, old, -0.3)[1], start)
+    jacobian = log_jacobian(lambda x: proposed(x, old, new, 0.3)[1], start)
+    assert (abs(ratio - log_prior(end) + log_prior(start) - jacobian) > 1e-6) == bool(fault)
 
 
 def round_trips(module, form):

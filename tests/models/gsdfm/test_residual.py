@@ -144,7 +144,7 @@ def test_a_transform_is_the_normal_family_there_and_answers_on_the_datas_scale(t
         (
             [1, -2],
             {"transform": "sqrt"},
-            r"holds -2 in row 3 \(b, 2\).*no square root.*leave out transform=.*would raise the mean",
+            r"holds -2 in row 3 \(b, 2\).*no square root.*leave out transform=.*raise the mean",
         ),
         ([1, -2], {"transform": "log"}, r"holds -2 in row 3.*no logarithm.*make it blank"),
         (

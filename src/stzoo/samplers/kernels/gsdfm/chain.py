@@ -17,10 +17,10 @@ from ..scalars import Scalars, Tuning
 
 MOVES = (
     *("birth", "death", "dynamics", "paths", "loadings", "field", "scale"),
-    *("residual", "given_residual", "with_residual", "growth"),
+    *("residual", "given_residual", "with_residual", "growth", "noise_share"),
 )
 BIRTH, DEATH, DYNAMICS, PATHS, LOADINGS, FIELD, SCALE = range(7)
-RESIDUAL, GIVEN_RESIDUAL, WITH_RESIDUAL, GROWTH = range(7, 11)
+RESIDUAL, GIVEN_RESIDUAL, WITH_RESIDUAL, GROWTH, NOISE_SHARE = range(7, 12)
 
 NONE = -1  # in place of a term
 

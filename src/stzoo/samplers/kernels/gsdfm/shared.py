@@ -7,11 +7,12 @@ import numpy as np
 from .. import banded, conditionals
 from .. import scalars as codes
 from ..numerics import Floats, kernel, pick, plain_log, routine
-from . import families, hamiltonian
+from . import families, hamiltonian, noise_share
 from .algebra import add, flat, transposed
 from .chain import (
     DISPERSION,
     GIVEN_RESIDUAL,
+    NOISE_SHARE,
     PHI,
     SMOOTHNESS,
     TAU2,
@@ -88,6 +89,8 @@ def move_given_residual(chain: Chain, range_tries: int) -> None:
     squares, has_turned = _squares_in(basis, scatter), False
     current = _log_density(chain, basis, squares, times)
     tries = _CHEAP_TRIES * range_tries + range_tries
+    has_share = chain.is_exact and noise_share.can_move(shared)
+    ellipse = noise_share.ellipse_of(basis.values, squares, times)
     for _ in range(tries):
         if rng.random() * tries < range_tries:
             axis = pick(2, rng) if codes.is_free(shared, SMOOTHNESS) else PHI
@@ -95,26 +98,29 @@ def move_given_residual(chain: Chain, range_tries: int) -> None:
             axis = TAU2 + pick(2, rng) if chain.is_exact else TAU2
         if not codes.is_free(shared, axis):
             continue
-        direction = chain.tuning.axes[axis].copy()
-        if not chain.is_exact:
-            for other in range(axis + 1, direction.size):
+        direction, by_share = chain.tuning.axes[axis].copy(), has_share and rng.random() < 0.5
+        if by_share or not chain.is_exact:
+            for other in range(TAU2 if by_share else axis + 1, direction.size):
                 direction[other] = 0.0
-        log_ratio, new, new_squares = (
-            _propose(chain, GIVEN_RESIDUAL, axis, direction),
-            basis,
-            squares,
-        )
+        move = NOISE_SHARE if by_share else GIVEN_RESIDUAL
+        log_ratio = _propose(chain, move, axis, direction)
+        new, new_squares, new_ellipse = basis, squares, ellipse
         if axis < TAU2 and log_ratio > -math.inf:
             new = basis_of(chain)
             new_squares = _squares_in(new, scatter)
+            new_ellipse = noise_share.ellipse_of(new.values, new_squares, times)
             if not chain.is_exact and codes.is_free(shared, TAU2):
                 # Without noise, the residual fixes tau2 far more sharply than any axis is known.
                 direction[TAU2] = 1.0
                 growth = _size_of(new, new_squares) / _size_of(basis, squares)
                 log_ratio += codes.shift(shared, TAU2, math.log(growth))
+        if by_share:
+            step = chain.tuning.scale[move, axis] * rng.standard_normal() if axis >= TAU2 else 0.0
+            direction[TAU2] = direction[DISPERSION] = 1.0
+            log_ratio += noise_share.propose(shared, ellipse, new_ellipse, step)
         proposed = _log_density(chain, new, new_squares, times)
-        if _settle(chain, GIVEN_RESIDUAL, axis, direction, log_ratio + proposed - current):
-            basis, squares, current = new, new_squares, proposed
+        if _settle(chain, move, axis, direction, log_ratio + proposed - current):
+            basis, squares, ellipse, current = new, new_squares, new_ellipse, proposed
             has_turned |= axis < TAU2
     if has_turned:
         chain.basis = basis
