@@ -32,7 +32,8 @@ surface: $(VENV)/.dev
 BENCHMARKS ?= speed calibration scaling reading tfr \
 	stm_tables stm_forecasts stm_pipeline stm_regional stm_large stm_speed stm_counts \
 	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \
-	gsdfm_counts gsdfm_rain gsdfm_size imputation_holdouts imputation_austria imputation_europe
+	gsdfm_counts gsdfm_simulations gsdfm_rain gsdfm_holdouts gsdfm_size \
+	imputation_holdouts imputation_austria imputation_europe
 
 benchmarks: $(VENV)/.benchmarks
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -1,61 +1,57 @@
-"""The posterior of the number of factors on simulated data: clear ones, and the paper's two."""
+"""Whether GSDFM's chains find a ``clear`` number of factors, and mix when it is in ``doubt``."""
 
-import pandas as pd
+import sys
+from typing import Any
+
+import numpy as np
 
 import stzoo
-from benchmarks.gsdfm_rain import QUIET
+from benchmarks.measure import QUIET, cpu_seconds
 
-_GAMMA = {
-    "shape": 1.5,
-    "phi": [0.15, 0.1],
-    "tau2": [0.25, 1],
-    "gamma": [0.8, 0.65],
-    "lambda": [0.05, 0.1],
-}
-_BERNOULLI = {
-    "zeta": [-1, 1],
-    "phi": [0.15, 0.2],
-    "tau2": [0.81, 1],
-    "gamma": [0.75, 0.9],
-    "lambda": [0.1, 0.05],
-}
+_SITES, _TIMES, _COUNTS = 25, 120, range(1, 5)
 
 
-def _clear() -> None:
-    print("Each chain's share of draws with the true count")
-    for family, sites in (("normal", 20), ("poisson", 20), ("bernoulli", 40)):
+def _model(family: str, count: int, seed: int, truth: Any = None, **form: Any) -> stzoo.GSDFM:
+    data, sites, _ = stzoo.GSDFM.simulate(
+        _SITES, _TIMES, count, family=family, truth=truth, random_seed=seed, **form
+    )
+    exposure = "exposure" if family == "poisson" else None
+    return stzoo.GSDFM(data, sites, family=family, exposure=exposure, **form)
+
+
+def clear() -> None:
+    """The default tuning, with a chain from each count."""
+    starts = [{"n_factors": count} for count in _COUNTS]
+    for family in ("normal", "poisson"):
         for count in (1, 2, 3):
-            truth = {"lambda": 1.5} if family == "bernoulli" else {}
-            data, places, _ = stzoo.GSDFM.simulate(
-                sites, 100, count, family=family, truth=truth, random_seed=count
-            )
-            exposure = "exposure" if family == "poisson" else None
-            model = stzoo.GSDFM(data, places, family=family, exposure=exposure)
-            drawn = model.fit(100, **QUIET)["posterior"]["n_factors"]
-            print(family, count, (drawn == count).mean("draw").to_numpy().round(2), flush=True)
+            idata = _model(family, count, count).fit(200, initvals=starts, **QUIET)
+            shares = (idata["posterior"]["n_factors"] == count).mean("draw").to_numpy()
+            print(f"{family}, {count}: each chain's share for it is {shares.round(2)}", flush=True)
 
 
-def _papers() -> None:
-    rows = {}
-    for seed in range(3):
-        data, sites, _ = stzoo.GSDFM.simulate(
-            25, 90, family="gamma", truth=_GAMMA, random_seed=seed
+def doubt() -> None:
+    """Default fits. The second factor is faint, or the data are binary."""
+    faint = {"lambda": [0.5, 0.02], "tau2": [1, 0.2]}
+    models = {
+        "normal": _model("normal", 2, 1, faint),
+        "Poisson": _model("poisson", 2, 1, faint),
+        "Bernoulli": _model("bernoulli", 2, 1),
+        "normal with a residual": _model("normal", 2, 1, faint, residual=True),
+    }
+    for name, model in models.items():
+        start = cpu_seconds()
+        idata = model.fit(**QUIET)
+        seconds, report = cpu_seconds() - start, stzoo.diagnose(idata)
+        drawn = idata["posterior"]["n_factors"].to_numpy()
+        shares = (drawn[:, :, None] == np.array(_COUNTS)).mean(axis=1)
+        print(
+            f"{name}: {seconds:.0f} CPU s; shares {shares.mean(axis=0).round(2)}, which differ "
+            f"between chains by {np.ptp(shares, axis=0).max():.2f} at most; "
+            f"ESS {report.table.loc['n_factors', 'ess_bulk']:.0f}. {report}",
+            flush=True,
         )
-        options = {
-            "n_factors": range(1, 6),
-            "intercept": False,
-            "priors": {"shape": 1.5, "zeta": 0},
-        }
-        models = {"4.1": stzoo.GSDFM(data, sites, family="gamma", **options)}
-        data, sites, _ = stzoo.GSDFM.simulate(
-            30, 90, family="bernoulli", common=True, truth=_BERNOULLI, random_seed=seed
-        )
-        models["4.2"] = stzoo.GSDFM(data, sites, family="bernoulli", common=True)
-        for name, model in models.items():
-            rows[name, seed] = model.factor_counts(model.fit(300, 60, 2, **QUIET))
-    print("The paper's simulations, by seed", pd.DataFrame(rows).T.sort_index().round(2), sep="\n")
 
 
 if __name__ == "__main__":
-    _clear()
-    _papers()
+    for part in sys.argv[1:] or ("clear", "doubt"):
+        {"clear": clear, "doubt": doubt}[part]()

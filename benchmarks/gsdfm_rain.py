@@ -1,9 +1,5 @@
-"""GSDFM on the occurrence of rain at 17 stations of Minas Gerais in 2022.
+"""The paper's Tables 3 and 4, for the wet days of 17 stations of Minas Gerais in 2022."""
 
-``table`` prints the paper's Table 3 for these data. ``holdout`` scores kriging on every station.
-"""
-
-import sys
 from typing import Any
 
 import numpy as np
@@ -11,19 +7,12 @@ import pandas as pd
 import xarray as xr
 
 import stzoo
-from benchmarks.measure import QUIET, data_folder
+from benchmarks.gsdfm_data import rain
+from benchmarks.measure import QUIET
 from stzoo.results.draws import SAMPLE_DIMS
 
-_SHORT = QUIET | {"draws": 120, "tune": 40, "chains": 2}
+_SHORT = QUIET | {"draws": 200, "tune": 60, "chains": 2}
 _HELD_OUT = ["A545", "A554"]  # Pirapora and Caratinga, as in the paper
-
-
-def rain(name: str = "minas17_2022") -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A day is wet with more than 1 mm."""
-    folder = data_folder("rain")
-    days = pd.read_csv(folder / f"{name}_rain.csv", parse_dates=["date"])
-    days["value"] = (days["rain_mm"] > 1).astype(float).where(days["rain_mm"].notna())
-    return days, pd.read_csv(folder / f"{name}_stations.csv")
 
 
 def _wet(days: pd.DataFrame) -> xr.DataArray:
@@ -55,6 +44,8 @@ def table() -> None:
     models["GDM-CC"] = {"n_factors": 0, "common": True}
     for name, options in models.items():
         model, idata, outside = _fit(days, sites, _HELD_OUT, **options)
+        if name == "GSDFM(2)-CC":
+            print(name, model.parameter_table(idata).round(2).to_string(), sep="\n", flush=True)
         chance = model.predict(idata, random_seed=1)["mean"].clip(1e-15, 1 - 1e-15)
         inside, theta = (
             chance.mean(SAMPLE_DIMS) - _wet(days),
@@ -72,23 +63,5 @@ def table() -> None:
     print("LML is the log likelihood at the posterior mean of theta.")
 
 
-def holdout() -> None:
-    days, sites = rain()
-    wet, errors = _wet(days), {"GSDFM with a common component": [], "inverse squared distance": []}
-    distance = stzoo.GSDFM(days, sites, family="bernoulli")._layout.distance
-    stations = wet["site"].to_numpy()
-    for fold in range(6):
-        out = np.arange(len(stations)) % 6 == fold
-        weights, known = distance[~out][:, out] ** -2, wet.to_numpy()[:, ~out]
-        weighted = np.nan_to_num(known) @ weights / (~np.isnan(known) @ weights)
-        errors["inverse squared distance"].append(weighted - wet[:, out])
-        errors["GSDFM with a common component"].append(
-            _fit(days, sites, list(stations[out]), common=True)[2]
-        )
-    for name, parts in errors.items():
-        print(f"{name}: Brier score {float((xr.concat(parts, 'site') ** 2).mean()):.4f}")
-
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("table", "holdout"):
-        {"table": table, "holdout": holdout}[part]()
+    table()

@@ -1,58 +1,75 @@
-"""GSDFM's convergence on the 17 stations, and its cost on 109 stations."""
+"""What GSDFM costs on rain.
+
+``small`` and ``large`` are whole default fits: of 17 stations by 365 days in the paper's form, and
+of 109 by 1,827 with the residual. ``growth`` times a draw at several sizes.
+"""
 
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import psutil
+
 import stzoo
-from benchmarks.gsdfm_rain import rain
-from benchmarks.measure import QUIET, cpu_seconds, peak_gigabytes
-from stzoo.models.registry import records_of
-from stzoo.results.container import from_groups, groups_of
+from benchmarks.gsdfm_data import rain
+from benchmarks.measure import QUIET, cpu_seconds
+
+_LARGE = "southeast109_2020_2024"
+_WITH_RESIDUAL: dict[str, Any] = {"family": "bernoulli", "common": True, "residual": True}
+_TUNE, _DRAWS = 10, 20
 
 
-def _of_theta(model: stzoo.GSDFM, idata: Any, seconds: float) -> None:
-    posterior = from_groups({"posterior": groups_of(idata)["posterior"]}, {})
-    table = records_of(model).diagnose(posterior).table.filter(like="theta", axis="index")
-    print(
-        f"  {seconds:.0f} CPU s. Of {len(table):,} cells of theta, R-hat is at most 1.01 for "
-        f"{(table['r_hat'] <= 1.01).mean():.1%}, "
-        f"and the median ESS is {table['ess_bulk'].median():.0f}.",
-        flush=True,
-    )
+@contextmanager
+def _costed(name: str) -> Iterator[None]:
+    """Memory is the peak of all processes together, with shared pages counted once."""
+    peak, is_done, start = [0.0], threading.Event(), cpu_seconds()
+
+    def watch() -> None:
+        while not is_done.is_set():
+            with suppress(psutil.Error):
+                processes = [own := psutil.Process(), *own.children(recursive=True)]
+                peak[0] = max(peak[0], sum(x.memory_full_info().pss for x in processes) / 1e9)
+            time.sleep(0.5)
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield
+    is_done.set()
+    print(f"{name}: {cpu_seconds() - start:.0f} CPU s, {peak[0]:.2f} GB", flush=True)
 
 
-def default(path: str | None = None) -> None:
-    model, start = stzoo.GSDFM(*rain(), family="bernoulli", common=True), cpu_seconds()
-    idata = model.fit(**QUIET)
-    _of_theta(model, idata, cpu_seconds() - start)
+def _default_fit(model: stzoo.GSDFM) -> None:
+    with _costed("fit"):
+        idata = model.fit(progressbar=False, random_seed=1)
+    with _costed("diagnose and predict"):
+        print(f"{idata['posterior'].sizes['draw']} draws a chain.", stzoo.diagnose(idata))
+        model.predict(idata)
     counts = idata["posterior"]["n_factors"].to_pandas()
-    print(
-        stzoo.diagnose(idata),
-        counts.apply(lambda row: row.value_counts(normalize=True), axis=1),
-        sep="\n",
-    )
-    if path:
-        stzoo.save(idata, path)
+    print(counts.apply(lambda row: row.value_counts(normalize=True), axis=1).fillna(0).round(2))
+
+
+def small() -> None:
+    _default_fit(stzoo.GSDFM(*rain(), family="bernoulli", common=True))
 
 
 def large() -> None:
-    """Short chains for the time. For the memory, their draws repeated to the default number."""
-    days, sites = rain("southeast109_2020_2024")
-    for length in (183, 1827):
-        first = days[days["date"].isin(days["date"].unique()[:length])]
-        model, start = stzoo.GSDFM(first, sites, family="bernoulli", common=True), cpu_seconds()
-        idata = model.fit(40, 20, 2, **QUIET)
-        print(f"{length:,} days: {cpu_seconds() - start:.0f} CPU s for 120 draws", flush=True)
-    groups = groups_of(idata)
-    repeated = groups["posterior"].isel(chain=[0, 1] * 2, draw=list(range(40)) * 25)
-    idata = from_groups(
-        groups | {"posterior": repeated.assign_coords(chain=range(4), draw=range(1000))}, {}
-    )
-    stzoo.diagnose(idata)
-    model.predict(idata)
-    print(f"{repeated.nbytes / 1e9:.2f} GB of draws; {peak_gigabytes():.2f} GB at the peak")
+    _default_fit(stzoo.GSDFM(*rain(_LARGE), **_WITH_RESIDUAL))
+
+
+def growth() -> None:
+    days, sites = rain(_LARGE)
+    for width, length in ((27, 457), (54, 457), (109, 457), (109, 914), (109, 1827)):
+        kept = days["station"].isin(sites["station"][:width])
+        kept &= days["date"].isin(days["date"].unique()[:length])
+        model, marks = stzoo.GSDFM(days[kept], sites, n_factors=2, **_WITH_RESIDUAL), list[float]()
+        mark = {"callback": lambda marks=marks, **_: marks.append(cpu_seconds())}
+        model.fit(_DRAWS, _TUNE, 1, **mark, **QUIET)
+        each = (marks[-1] - marks[_TUNE - 1]) / _DRAWS
+        print(f"{width} sites, {length:,} days: {1000 * each:.0f} ms a draw", flush=True)
 
 
 if __name__ == "__main__":
-    for name, *arguments in [sys.argv[1:]] if sys.argv[1:] else [["default"], ["large"]]:
-        {"default": default, "large": large}[name](*arguments)
+    for part in sys.argv[1:] or ("small", "growth", "large"):
+        {"small": small, "growth": growth, "large": large}[part]()

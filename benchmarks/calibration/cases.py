@@ -133,19 +133,23 @@ def spanning_tree_gibbs(rng: Generator) -> Replicates:
 def _of_factors(values: Values) -> dict[str, Any]:
     active = {x: values[x][: values["n_factors"]].mean() for x in ("gamma", "lambda", "phi")}
     theta = values["factors"][3] @ values["loadings"][2] + values["mu"]
-    return _last(values, "n_factors mu sigma2") | active | {"theta": theta}
+    shared = _last(values, "n_factors mu sigma2 residual_tau2 residual_phi")
+    return shared | active | {"theta": theta}
 
 
-def _gsdfm(family: str) -> stzoo.GSDFM:
+def _gsdfm(family: str, residual: bool = False) -> stzoo.GSDFM:
     data, sites, _ = stzoo.GSDFM.simulate(5, 8, family=family, random_seed=0)
     priors: dict[str, Any] = {"mu": "Normal(mu=0, sigma=1)"}
-    if family == "normal":
-        data, priors["sigma2"] = data.assign(value=0.0), "InverseGamma(alpha=6, beta=6)"
-    return stzoo.GSDFM(data, sites, family=family, n_factors=range(1, 4), priors=priors)
+    if family != "bernoulli":  # equal values leave the default priors at a scale of 1
+        data, priors["sigma2"] = data.assign(value=1.0), "InverseGamma(alpha=6, beta=6)"
+    priors |= {"residual_tau2": "InverseGamma(alpha=4, beta=3)"} if residual else {}
+    return stzoo.GSDFM(
+        data, sites, family=family, n_factors=range(1, 4), residual=residual, priors=priors
+    )
 
 
-def _gsdfm_of_events(rng: Generator) -> Replicates:
-    return of_model(_gsdfm("bernoulli"), "response", _of_factors, rng)
+def _gsdfm_alone(family: str, residual: bool, rng: Generator) -> Replicates:
+    return of_model(_gsdfm(family, residual), "response", _of_factors, rng)
 
 
 def _factor_jump(rng: Generator) -> Replicates:
@@ -166,7 +170,9 @@ CASES = {
     "STM, to forecast": Case(stm_that_forecasts, 30, 3),
     "SFC, with a covariate": Case(_sfc_with_a_covariate, 20, 2),
     "SPPM, Poisson": Case(_sppm_of_counts, 10, 2),
-    "GSDFM, Bernoulli": Case(_gsdfm_of_events, 10, 1),
+    "GSDFM, Bernoulli": Case(partial(_gsdfm_alone, "bernoulli", False), 10, 1),
+    "GSDFM, normal with a residual": Case(partial(_gsdfm_alone, "normal", True), 10, 1),
+    "GSDFM, censored with a residual": Case(partial(_gsdfm_alone, "censored", True), 10, 2),
     "Imputation": Case(partial(_imputation, "auto"), 100, 25),
     "Imputation, exponential": Case(partial(_imputation, "exponential"), 100, 15),
     "ClusterJump": Case(_cluster_jump, 15, 2),

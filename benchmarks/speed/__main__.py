@@ -9,7 +9,7 @@ from benchmarks.measure import in_a_new_process
 from benchmarks.speed.runs import Run
 
 #: The ratios of effective draws a CPU second that are aimed at.
-TARGETS = {"tfr": 3, "stm": 100, "sfc": 50, "sppm": 30, "gsdfm": 10, "imputation": 100}
+TARGETS = {"tfr": 3, "stm": 100, "sfc": 50, "sppm": 30, "gsdfm": 15, "imputation": 100}
 
 
 def race(name: str) -> None:

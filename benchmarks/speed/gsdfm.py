@@ -6,7 +6,7 @@ The kernel is the exponential, which spares nutpie Bessel functions.
 import xarray as xr
 
 import stzoo
-from benchmarks.gsdfm_rain import rain
+from benchmarks.gsdfm_data import rain
 from benchmarks.speed.runs import Run, fitted, table_of, under_nutpie
 from stzoo.models.registry import records_of
 

@@ -33,9 +33,12 @@ def cross_validate(
     parent. The naive answer is a constant share of the parent: that of the nearest kept time, or
     between two kept times a straight line from one share to the other.
 
+    `GSDFM` holds out whole sites, and is scored on ``y``. The naive answer is that time's values at
+    the other sites, weighted by their inverse squared distance.
+
     Parameters
     ----------
-    model : STM or Imputation
+    model : STM, GSDFM or Imputation
         The model of all the data. It need not have been fitted.
     folds : int
         The number of parts, and so of fits. At least 2.

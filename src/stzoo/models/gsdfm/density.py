@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from stzoo.models.gsdfm.distributions import (
     AR1Paths,
+    CensoredNormal,
     CorrelatedNormal,
     FactorCount,
     GPLoadings,
@@ -54,8 +55,7 @@ def observations(layout: Layout, theta: Any, covariance: Any, dispersion: Any = 
     if layout.family == "normal":
         pm.Normal("y", theta, pt.sqrt(dispersion), observed=y, dims="cell")
     elif layout.family == "censored":
-        uncensored = pm.Normal.dist(theta, pt.sqrt(dispersion))
-        pm.Censored("y", uncensored, lower=0, upper=None, observed=y, dims="cell")
+        CensoredNormal("y", theta, pt.sqrt(dispersion), y)
     elif layout.family == "gamma":
         pm.Gamma("y", dispersion, dispersion * pt.exp(-theta), observed=y, dims="cell")
     elif layout.family == "poisson":

@@ -1,4 +1,4 @@
-"""The priors of GSDFM's count, paths and loadings. Symbols are those of `stzoo.GSDFM`.
+"""The distributions of GSDFM that PyMC lacks. Symbols are those of `stzoo.GSDFM`.
 
 A path's value before the first time is integrated out. Where `active` is 0, a column is all zeros.
 """
@@ -146,6 +146,19 @@ def SpatialResidual(name: str, covariance: Any) -> Any:
     variable = structured(name, [covariance], log_density, draw, dims)
     variable.tag.stored_as = np.dtype("float32")  # it is nearly all of a fit's size
     return variable
+
+
+def CensoredNormal(name: str, theta: Any, sd: Any, y: np.ndarray) -> Any:
+    """max(0, a normal). To find the density of `pm.Censored`, PyMC would rewrite theta's graph."""
+
+    def log_density(value: Any, theta: Any, sd: Any) -> Any:
+        uncensored = pm.Normal.dist(theta, sd)
+        return pt.switch(value > 0, pm.logp(uncensored, value), pm.logcdf(uncensored, 0.0))
+
+    def random(theta: Any, sd: Any, rng: Any = None, size: Any = None) -> Any:
+        return np.maximum(rng.normal(theta, sd, size), 0.0)
+
+    return pm.CustomDist(name, theta, sd, logp=log_density, random=random, observed=y, dims="cell")
 
 
 def CorrelatedNormal(name: str, theta: Any, covariance: Any, y: np.ndarray) -> Any:

@@ -63,6 +63,9 @@ class GSDFM(EmbeddableModel):
     R is the `kernel`'s correlation between the sites. Only theta is identified: factors trade sign,
     scale and order with their loadings, so look at them through `aligned`.
 
+    The default is the paper's form. To predict at places without data, add ``residual=True`` and
+    ``common=True``, and check the result with `stzoo.cross_validate`.
+
     Parameters
     ----------
     data : DataFrame, xarray object or path
@@ -71,12 +74,15 @@ class GSDFM(EmbeddableModel):
         The `site` column, with x and y or with lon and lat (then distances are chords in km).
     site, time, value : str
         The columns. Times are dates or whole numbers, on an even grid.
-    family : "normal", "bernoulli", "binomial", "poisson" or "gamma"
-        The links are the identity, the logit and, for the last two, the log.
+    family : {"normal", "bernoulli", "binomial", "poisson", "gamma", "censored"}
+        The Bernoulli and the binomial have the logit link, and the Poisson and the gamma the log.
+        The censored family is y = max(0, theta + noise)^power, for amounts that are often zero.
     n_factors : int, range, or mapping from numbers to prior weights
+        The number of factors, or those that it may take. Zero is allowed.
     common : bool
         Whether mu's intercept is a random walk, with variance W.
-    kernel : "matern", "exponential", "spherical" or "power_exponential"
+    kernel : {"matern", "exponential", "spherical", "power_exponential"}
+        The form of R, for the loadings, the static field and the residual alike.
     trials, exposure : str
         The columns for the binomial (by default "trials") and the Poisson (by default none).
     intercept : bool
@@ -92,20 +98,36 @@ class GSDFM(EmbeddableModel):
     unit_root : float
         The prior's weight on gamma = 1.
     static_field : bool
-        Adds a field that never changes. With ``n_factors=0, common=True`` the model is the paper's
-        GSDM-CC, and without the field its GDM-CC.
+        Adds a field that never changes. Beside a residual, a share ``field_nugget`` of its variance
+        is each site's own.
+    residual : bool
+        Adds to theta a field that is new at each time, N(0, residual_tau2 R(residual_phi)).
+    transform : {"sqrt", "log"}, optional
+        The normal family then models the values on that scale. Predictions are on the data's own.
+    power : float
+        That of the censored family. For daily rain, 3 suits.
     priors : mapping or "paper"
         The paper's prior for lambda is too vague for the number of factors to mean anything.
+
+    Raises
+    ------
+    InputError
+        If the options do not go together, or if a value lies outside the range of the family or
+        the transform. The message names its row.
 
     Notes
     -----
     `plot` has the kinds "loadings" (the default) and "factors" (both with `n_factors`), "map" (with
-    `time`), "series" (with `site`), "count" and "priors".
+    `time`), "series" (with `site`, or with new `sites` and any `data` for them), "covariance" (with
+    `distances` and `lags`), "count" and "priors".
+
+    With ``n_factors=0, common=True`` the model is the paper's GDM-CC. Its GSDM-CC adds
+    ``residual=True`` in section 4.1, and ``static_field=True`` in section 5.2.
 
     Examples
     --------
-    >>> data, sites, truth = stzoo.GSDFM.simulate(random_seed=1)
-    >>> model = stzoo.GSDFM(data, sites)
+    >>> data, sites, truth = stzoo.GSDFM.simulate(residual=True, random_seed=1)
+    >>> model = stzoo.GSDFM(data, sites, residual=True)
     >>> model.forecast(model.fit(random_seed=1), steps=7)
     """
 
@@ -196,10 +218,12 @@ class GSDFM(EmbeddableModel):
         draws: int | None = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
-        """Draws of ``mean`` and ``y`` on (chain, draw, time, site), over all numbers of factors.
+        """Draw fitted values, or predictions for new sites or times, over all numbers of factors.
 
         Parameters
         ----------
+        idata : InferenceData or DataTree
+            A fit of this model.
         sites : table, optional
             Places to krige to, in place of the fitted sites.
         steps : int
@@ -209,6 +233,19 @@ class GSDFM(EmbeddableModel):
             site's nearest in time, and 1 at a new site.
         draws : int, optional
             At most this many a chain. By default all, thinned if they would pass 256 MB.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        xarray.Dataset
+            Draws on (chain, draw, time, site), on the data's own scale. ``y`` is a new observation,
+            and ``mean`` its mean given theta, of which any residual is a part.
+
+        Raises
+        ------
+        InputError
+            If `idata` is not a fit of this model, or if the cells lack coordinates or covariates.
         """
         layout, times, new = self._fitted(idata)._layout, self._inputs.indexes["time"], None
         if whole_number("steps", steps, 0):
@@ -239,7 +276,32 @@ class GSDFM(EmbeddableModel):
         draws: int | None = None,
         random_seed: Seed = None,
     ) -> xr.Dataset:
-        """`predict` at the fitted sites, for the next `steps` times."""
+        """Draw the next times at the fitted sites. It is a short form of `predict`.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            A fit of this model.
+        steps : int
+            How many times to go on from the data's last.
+        data : table, optional
+            Those times' covariates, and their trials or exposure.
+        draws : int, optional
+            At most this many a chain. By default all, thinned if they would pass 256 MB.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        xarray.Dataset
+            Draws on (chain, draw, time, site), on the data's own scale. ``y`` is a new observation,
+            and ``mean`` its mean given theta, of which any residual is a part.
+
+        Raises
+        ------
+        InputError
+            If `idata` is not a fit of this model, or if the times lack covariates.
+        """
         steps = whole_number("steps", steps)
         return self.predict(idata, steps=steps, data=data, draws=draws, random_seed=random_seed)
 
@@ -372,9 +434,33 @@ class GSDFM(EmbeddableModel):
         truth: Mapping[str, Any] | None = None,
         random_seed: Seed = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, xr.Dataset]:
-        """A long table, its sites on the unit square, and the truth.
+        """Draw daily data from the model, at sites scattered over the unit square.
 
-        `truth` sets parameters by name. Counts have the column ``trials`` or ``exposure``.
+        Parameters
+        ----------
+        n_sites, n_times, n_factors : int
+            How many of each.
+        family, kernel, common, residual, transform, power
+            The model's form, as in `GSDFM`.
+        truth : mapping, optional
+            Sets parameters by name, such as ``{"gamma": [0.9, 0.5], "residual_phi": 0.3}``.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        data : DataFrame
+            The columns ``date``, ``station`` and ``value``, and for counts ``trials`` or
+            ``exposure``.
+        sites : DataFrame
+            The columns ``station``, ``x`` and ``y``.
+        truth : xarray.Dataset
+            The parameters, the factors and their loadings, ``theta`` and ``mean``.
+
+        Raises
+        ------
+        InputError
+            If the options do not go together, or `truth` has an unknown name or impossible value.
         """
         options.check_choices(family, kernel)
         shape = whole_number("n_times", n_times, 2), whole_number("n_sites", n_sites, 2)
@@ -462,4 +548,5 @@ class GSDFM(EmbeddableModel):
         income = us_income().query("year >= 1970")
         states = us_states()
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
-        return cls(income, states, "region", "year", "growth", n_factors=2, common=True), note
+        form: dict[str, Any] = {"common": True, "kernel": "exponential", "residual": True}
+        return cls(income, states, "region", "year", "growth", n_factors=2, **form), note

@@ -78,14 +78,12 @@ def series(
 
 
 def covariance(values: xr.DataArray, in_km: bool) -> Figure:
-    """C(d, h) as contours, as in the paper's Figure 1, and as a curve for each early lag."""
+    """C(d, h) as a surface, as in the paper's Figure 1, and as a curve for each early lag."""
     titles = ["Covariance of theta, posterior median", "The same by distance, at the first lags"]
     figure, (left, right) = panels(titles, 2, (4.8, 3.2))
     distance, lag = values["distance"].to_numpy(), values["lag"].to_numpy()
     table = values.transpose("lag", "distance").to_numpy()
     drawn = left.pcolormesh(distance, lag, table, shading="nearest", cmap="YlGnBu")
-    if min(table.shape) > 1 and np.ptp(table[1:]) > 0:
-        left.clabel(left.contour(distance, lag, table, 6, colors=INK, linewidths=0.4), fontsize=7)
     figure.colorbar(drawn, ax=left, shrink=0.8)
     left.yaxis.set_major_locator(MaxNLocator(integer=True))
     left.set_ylabel("lag, in time steps", fontsize=9)
