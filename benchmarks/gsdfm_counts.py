@@ -31,7 +31,7 @@ def clear() -> None:
 
 def doubt() -> None:
     """Default fits. The second factor is faint, or the data are binary."""
-    faint = {"lambda": [0.5, 0.02], "tau2": [1, 0.2]}
+    faint = {"lambda": [0.5, 0.04], "tau2": [1, 0.2]}
     models = {
         "normal": _model("normal", 2, 1, faint),
         "Poisson": _model("poisson", 2, 1, faint),

@@ -14,7 +14,7 @@ import xarray as xr
 import stzoo
 from benchmarks import gsdfm_data
 from benchmarks.gsdfm_data import WET, Network
-from benchmarks.measure import QUIET, cpu_seconds
+from benchmarks.measure import cpu_seconds
 from stzoo.models.gsdfm.folds import inverse_distance
 from stzoo.results.draws import SAMPLE_DIMS
 
@@ -27,7 +27,7 @@ _OZONE_OUT = [f"s{number:02}" for number in (8, 11, 12, 14, 18, 21, 24, 28)]  # 
 def _kriged(network: Network, out: Sequence[str], form: dict[str, Any]) -> xr.DataArray:
     days, sites = network
     model, start = stzoo.GSDFM(days[~days["station"].isin(out)], sites, **form), cpu_seconds()
-    idata = model.fit(**QUIET)
+    idata = model.fit(progressbar=False, random_seed=1)
     print(f"  {cpu_seconds() - start:.0f} CPU s. {stzoo.diagnose(idata)}", flush=True)
     return model.predict(idata, sites[sites["station"].isin(out)], random_seed=1)["y"]
 

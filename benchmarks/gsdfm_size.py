@@ -25,19 +25,20 @@ _TUNE, _DRAWS = 10, 20
 @contextmanager
 def _costed(name: str) -> Iterator[None]:
     """Memory is the peak of all processes together, with shared pages counted once."""
-    peak, is_done, start = [0.0], threading.Event(), cpu_seconds()
+    peak, watching, is_done, start = 0.0, 0.0, threading.Event(), cpu_seconds()
 
     def watch() -> None:
-        while not is_done.is_set():
+        nonlocal peak, watching
+        while not is_done.wait(0.5):
             with suppress(psutil.Error):
                 processes = [own := psutil.Process(), *own.children(recursive=True)]
-                peak[0] = max(peak[0], sum(x.memory_full_info().pss for x in processes) / 1e9)
-            time.sleep(0.5)
+                peak = max(peak, sum(x.memory_full_info().pss for x in processes) / 1e9)
+            watching = time.thread_time()
 
     threading.Thread(target=watch, daemon=True).start()
     yield
     is_done.set()
-    print(f"{name}: {cpu_seconds() - start:.0f} CPU s, {peak[0]:.2f} GB", flush=True)
+    print(f"{name}: {cpu_seconds() - start - watching:.0f} CPU s, {peak:.2f} GB", flush=True)
 
 
 def _default_fit(model: stzoo.GSDFM) -> None:
