@@ -19,6 +19,10 @@ def _model(family: str, count: int, seed: int, truth: Any = None, **form: Any) -
     return stzoo.GSDFM(data, sites, family=family, exposure=exposure, **form)
 
 
+def _faint(variance: float) -> dict[str, Any]:
+    return {"lambda": [0.5, variance], "tau2": [1, 0.2]}
+
+
 def clear() -> None:
     """The default tuning, with a chain from each count."""
     starts = [{"n_factors": count} for count in _COUNTS]
@@ -30,13 +34,12 @@ def clear() -> None:
 
 
 def doubt() -> None:
-    """Default fits. The second factor is faint, or the data are binary."""
-    faint = {"lambda": [0.5, 0.04], "tau2": [1, 0.2]}
+    """Default fits. The data are binary, or the second factor is just faint enough for doubt."""
     models = {
-        "normal": _model("normal", 2, 1, faint),
-        "Poisson": _model("poisson", 2, 1, faint),
+        "normal": _model("normal", 2, 1, _faint(0.053)),
+        "Poisson": _model("poisson", 2, 1, _faint(0.03)),
         "Bernoulli": _model("bernoulli", 2, 1),
-        "normal with a residual": _model("normal", 2, 1, faint, residual=True),
+        "normal with a residual": _model("normal", 2, 1, _faint(0.22), residual=True),
     }
     for name, model in models.items():
         start = cpu_seconds()

@@ -33,6 +33,7 @@ _WARM_UP = 25  # sweeps
 _LADDERS_AT = (10, 40)  # tuning draws
 _WINDOW, _WATCHED = 50, 32  # tuning draws after each of which the sweeps are set; cells of theta
 _LEAST_SWEEPS, _MOST_SWEEPS, _CELLS_A_DRAW = 3, (8, 30), 2e5
+_LONGER = 4  # times its usual length, to which a default fit can go on
 
 
 class FactorJump(KernelStep):
@@ -148,6 +149,9 @@ class FactorJump(KernelStep):
         self._watched = [*self._watched[1 - _WINDOW :], np.concatenate([cells, *scalars])]
         if not self._asked_sweeps and self.tuned > _WINDOW and self.tuned % _WINDOW == _WINDOW - 1:
             wanted = sweeps_to_forget(np.array(self._watched), self.sweeps)
+            if not chain.has_residual and len(self._terms.part.log_prior) == 1:
+                # A draw then costs no more than its sweeps, so more draws serve better.
+                wanted /= _LONGER
             most = np.clip(_CELLS_A_DRAW / chain.y.size, *_MOST_SWEEPS)
             self.sweeps = round(np.clip(wanted, _LEAST_SWEEPS, most))
 
