@@ -37,7 +37,7 @@ def doubt() -> None:
     """Default fits. The data are binary, or the second factor is just faint enough for doubt."""
     models = {
         "normal": _model("normal", 2, 1, _faint(0.053)),
-        "Poisson": _model("poisson", 2, 1, _faint(0.03)),
+        "Poisson": _model("poisson", 2, 1, _faint(0.024)),
         "Bernoulli": _model("bernoulli", 2, 1),
         "normal with a residual": _model("normal", 2, 1, _faint(0.22), residual=True),
     }

@@ -13,7 +13,7 @@ from benchmarks.measure import QUIET
 from stzoo.results.draws import SAMPLE_DIMS
 
 _SETS, _FITTED, _AHEAD = 3, 90, 10
-_SHORT = QUIET | {"draws": 200, "tune": 60, "chains": 2}
+_SHORT = QUIET | {"draws": 250, "tune": 45, "chains": 1}
 _GAMMA = {"phi": [0.15, 0.1], "tau2": [0.25, 1], "gamma": [0.8, 0.65], "lambda": [0.05, 0.1]}
 _BERNOULLI = {"phi": [0.15, 0.2], "tau2": [0.81, 1], "gamma": [0.75, 0.9], "lambda": [0.1, 0.05]}
 _BENCHMARK = {"n_factors": 0, "common": True, "residual": True}  # a new field at each time
