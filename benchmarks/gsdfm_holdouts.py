@@ -15,8 +15,8 @@ import stzoo
 from benchmarks import gsdfm_data
 from benchmarks.gsdfm_data import WET, Network
 from benchmarks.measure import cpu_seconds
+from stzoo.diagnostics.forecasts import Score
 from stzoo.models.gsdfm.folds import inverse_distance
-from stzoo.results.draws import SAMPLE_DIMS
 
 _BOTH = {"residual": True, "common": True, "kernel": "exponential"}
 AIR = _BOTH | {"transform": "sqrt", "static_field": True, "n_factors": 0}
@@ -32,36 +32,24 @@ def _kriged(network: Network, out: Sequence[str], form: dict[str, Any]) -> xr.Da
     return model.predict(idata, sites[sites["station"].isin(out)], random_seed=1)["y"]
 
 
-def _beside_naive(network: Network, out: Sequence[str], **found: xr.DataArray) -> pd.DataFrame:
-    """A row for each held-out value that both the model and the naive answer can be scored on."""
+def _scored(network: Network, out: Sequence[str], draws: xr.DataArray) -> Score:
     layout = stzoo.GSDFM(*network)._layout
     values = layout.inputs["response"]
     is_out = values["site"].isin(out).to_numpy()
     naive = inverse_distance(values.to_numpy()[:, ~is_out], layout.distance[~is_out][:, is_out])
     truth = values.isel(site=is_out)
-    cells = xr.Dataset(found | {"truth": truth, "naive": truth.copy(data=naive)})
-    return cells.to_dataframe().dropna()
-
-
-def _squared_errors(cells: pd.DataFrame) -> pd.Series:
-    return cells[["model", "naive"]].sub(cells["truth"], axis=0).pow(2).mean()
+    return stzoo.score(draws, truth, truth.copy(data=naive))
 
 
 def _air(network: Network, out: Sequence[str]) -> None:
-    y = _kriged(network, out, AIR)
-    low, high = (y.quantile(q, SAMPLE_DIMS).drop_vars("quantile") for q in (0.025, 0.975))
-    cells = _beside_naive(network, out, model=y.mean(SAMPLE_DIMS), low=low, high=high)
-    model, naive = np.sqrt(_squared_errors(cells))
-    covered = cells["truth"].between(cells["low"], cells["high"]).mean()
+    table = _scored(network, out, _kriged(network, out, AIR)).table
+    (model, naive), covered = np.sqrt(table["MSE"]), table["coverage95"].iloc[0]
     print(f"RMSE {model:.3f}, and {naive:.3f} for the naive answer; coverage {covered:.1%}")
 
 
 def _wet_days(network: Network, folds: Sequence[Sequence[str]]) -> None:
-    cells = pd.concat(
-        _beside_naive(network, out, model=(_kriged(network, out, RAIN) > WET).mean(SAMPLE_DIMS))
-        for out in folds
-    )
-    model, naive = _squared_errors(cells)
+    scores = (_scored(network, out, 1.0 * (_kriged(network, out, RAIN) > WET)) for out in folds)
+    model, naive = Score(pd.concat(score.cells for score in scores)).table["MSE"]
     print(f"Brier score {model:.4f}, and {naive:.4f} for the naive answer")
 
 

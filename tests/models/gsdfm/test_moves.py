@@ -245,9 +245,8 @@ MOVES = {
     "given residual": (
         shared,
         lambda x, chain: x.move_given_residual(chain, 2),
-        ["binomial, rich", "normal, rich", "censored, residual"],
+        ["binomial, rich", "normal, rich", "normal, residual", "censored, residual"],
     ),
-    "noise's share": (shared, lambda x, c: x.move_given_residual(c, 2), ["normal, residual"]),
     "with residual": (
         shared,
         lambda x, c: x.move_with_residual(c, SMOOTHNESS),
