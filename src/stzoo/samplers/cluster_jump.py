@@ -1,5 +1,6 @@
 """The reversible-jump step for clusters of curves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,21 +9,21 @@ import numpy as np
 import pymc as pm
 
 from stzoo.errors import whole_number
+from stzoo.samplers.count_rewards import CountRewards
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part, foreign_to
+from stzoo.samplers.kernels.ladder import Ladder
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sfc.centres import Space
-from stzoo.samplers.kernels.sfc.tempered_centres import EXCHANGE, MOVES, Ladder, Replicas, sweep
+from stzoo.samplers.kernels.sfc.tempered_centres import MOVES, Plan, Replicas, sweep
 from stzoo.samplers.kernels.sfc.wavelets import Design
-from stzoo.samplers.step import KernelStep
+from stzoo.samplers.tempering import Schedule, TemperedStep, ladder_of
 
 _STATE = ("centres", "included", "coefficient")
 _BY_REPLICA = 7  # the fields of `Replicas` that each has its own of
 _JUMPS = 80  # between updates of the parameters
-_EXCHANGE_RATE = 0.3
-_GAPS = (0.02, 1.5)  # between the logs of two rungs' powers
-_CELLS_AT_THE_TOP = 70  # the data's worth on the highest rung, before tuning
-_REFUND = 0.5
+_CELLS_AT_THE_TOP = 60  # the data's worth on the highest rung, before tuning
+_COOLING_SWEEPS, _MOST_COOLING_DRAWS = 560, 40
 _WARM_UP = 50  # updates of the parameters before a chain's first jump
 
 
@@ -59,11 +60,12 @@ class Curves:
         )
 
 
-class ClusterJump(KernelStep):
+class ClusterJump(TemperedStep):
     """Growth, merge, shift and switch of the centres of `stzoo.SFC`, with its other updates.
 
     It moves the centres, the wavelet coefficients, their shrinkage, ``sigma2`` and ``penalty``,
-    and reports ``accept_growth``, ``accept_merge``, ``accept_shift`` and ``accept_switch``.
+    and reports ``accept_growth``, ``accept_merge``, ``accept_shift`` and ``accept_switch``. A
+    tempered chain also reports ``accept_exchange``, ``round_trips`` and ``hottest_power``.
 
     Parameters
     ----------
@@ -74,8 +76,8 @@ class ClusterJump(KernelStep):
     sweeps : int, optional
         How many times a draw it updates the parameters and tries up to 80 jumps.
     temperatures : int
-        The chain and its tempered replicas, whose exchanges ``accept_exchange`` reports. 1 is the
-        chain alone, which can stay in one mode for ever.
+        The chain and its tempered replicas. 1 is the chain alone, which can stay in one mode for
+        ever.
 
     Examples
     --------
@@ -110,7 +112,12 @@ class ClusterJump(KernelStep):
         sweeps = self._usual_sweeps() if sweeps is None else whole_number("sweeps", sweeps)
         # A higher rung cannot follow a prior that another step moves, and without data needs none.
         can_temper = self._design.cells and all(part.is_constant for part in self._shrinkage)
-        self._rungs = whole_number("temperatures", temperatures) if can_temper else 1
+        rungs = whole_number("temperatures", temperatures) if can_temper else 1
+        hottest = 1 / max(6, self._design.cells / _CELLS_AT_THE_TOP)
+        gap = -math.log(hottest) / max(1, rungs - 1)
+        has_modes = self._design.cells > 0 and not self._holds_latent
+        cooling = min(_COOLING_SWEEPS // sweeps, _MOST_COOLING_DRAWS) * has_modes
+        self._schedule = Schedule(rungs, gap, cooling, hottest)
         super().__init__(own, scalars=scalars, items=0, sweeps=sweeps)
 
     def _usual_sweeps(self) -> int:
@@ -126,59 +133,35 @@ class ClusterJump(KernelStep):
     def reset_tuning(self) -> None:
         super().reset_tuning()
         self._replicas: Replicas | None = None
-        self._cost = 0.0
-        lowest = 1 / max(6, self._design.cells / _CELLS_AT_THE_TOP)
-        power, rungs = np.geomspace(1, lowest, self._rungs), self._rungs
-        is_driven = self._offset is not None or not self.scalars.is_constant
-        self._ladder = Ladder(
-            power, np.zeros(rungs), np.arange(rungs), np.zeros((rungs, 2)), is_driven
-        )
 
-    def compile(self, point: Point) -> None:
-        super().compile(point)
-        self.reset_tuning()
-
-    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+    def climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
         design = self._design
         if self._offset is not None:
             design = self._curves.design(*self._offset(self.whole))
-        is_first, ladder = self._replicas is None, self._ladder
+        is_first = self._replicas is None
         replicas = self._replicas = self._with_chain(point, scalars)
+        if is_first:
+            self._rewards = CountRewards(*replicas.centre.shape)
         if is_first or self.tune:
             self._upper = design, Scalars._make(part.copy() for part in scalars)
-
-        def run(ladder: Ladder, sweeps: int, jumps: int) -> None:
-            designs, shared = (design, self._upper[0]), (scalars, self._upper[1])
-            space, counts, hold = self._curves.space, self.tuning.counts, self._holds_latent
-            sweep(designs, shared, space, replicas, ladder, counts, sweeps, jumps, hold, self.rng)
-
+        given = (design, self._upper[0]), (scalars, self._upper[1]), self._curves.space, replicas
+        reward = self._rewards.table(ladder.power)
+        plan = Plan(
+            jumps=0 if self._holds_latent else min(_JUMPS, 3 * len(design.sums)),
+            reward=reward,
+            visits=np.zeros_like(reward),
+            is_driven=self._offset is not None or not self.scalars.is_constant,
+            holds_indicators=self._holds_latent,
+        )
         if is_first:  # or a start with a tiny sigma2 would shatter the map
-            run(ladder._replace(power=ladder.power[:1]), _WARM_UP, 0)
+            warm_up = plan._replace(jumps=0, visits=plan.visits.copy())
+            sweep(*given, ladder_of(np.ones(1)), warm_up, _WARM_UP, self.tuning.counts, self.rng)
             for whole in replicas[:_BY_REPLICA]:
                 whole[1:] = whole[0]
-        ladder.exchanges[:] = 0
-        run(ladder, sweeps, 0 if self._holds_latent else min(_JUMPS, 3 * len(design.sums)))
-        self.tuning.counts[EXCHANGE] = ladder.exchanges.sum(axis=0)
+        sweep(*given, ladder, plan, sweeps, self.tuning.counts, self.rng)
         self._write_chain(replicas, point, scalars)
-        if self.tune and self._rungs > 1:
-            self._adapt(replicas)
-
-    def _adapt(self, replicas: Replicas) -> None:
-        """Each gap seeks its rate of exchange, and rewards refund a part of a cluster's cost."""
-        ladder, chain, gain = self._ladder, self._ladder.replica[0], self.tuning.gain[0]
-        tried, accepted = ladder.exchanges[:-1].T
-        surplus = (accepted - _EXCHANGE_RATE * tried) / np.maximum(tried, 1)
-        gaps = np.clip(-np.diff(np.log(ladder.power)) * np.exp(gain * surplus), *_GAPS)
-        ladder.power[1:] = np.exp(-np.cumsum(gaps))
-
-        # What a cluster's coefficients cost the marginal likelihood: log(prior sd / posterior sd).
-        in_use, curves = replicas.centre[chain] >= 0, self._curves
-        snr = replicas.snr[chain, 1].reshape(len(in_use), -1)[in_use][:, curves.level_of]
-        squares = (curves.predictors[~np.isnan(curves.response)] ** 2).sum(axis=0)
-        gram = np.tile(squares, len(curves.basis)) / (len(curves.basis) * in_use.sum())
-        cost = (replicas.included[chain, in_use] * np.log1p(gram * snr)).sum(axis=1).mean() / 2
-        self._cost += gain * (cost - self._cost)
-        ladder.reward[:] = _REFUND * self._cost * ladder.power * (1 - ladder.power)
+        if self._ladder_gain and sweeps:
+            self._rewards.learn(plan.visits, ladder.power, self._ladder_gain)
 
     def _with_chain(self, point: Point, scalars: Scalars) -> Replicas:
         """The replicas, with the point on the lowest rung. At first, every rung has it."""
@@ -199,7 +182,7 @@ class ClusterJump(KernelStep):
             np.array(scalars[1:]),
         )
         if self._replicas is None:
-            stacked = [np.array([part] * self._rungs) for part in own]
+            stacked = [np.array([part] * self._schedule.rungs) for part in own]
         else:
             stacked = list(self._replicas[:_BY_REPLICA])
             for whole, part in zip(stacked, own, strict=True):

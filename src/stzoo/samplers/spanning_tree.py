@@ -1,6 +1,6 @@
 """The Gibbs step for partitions that come from cutting a spanning tree."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,27 +13,23 @@ from stzoo.errors import whole_number
 from stzoo.samplers.declared import DeclaredScalars, Point, PointFunction
 from stzoo.samplers.embedding import check_own, find_part, foreign_to
 from stzoo.samplers.kernels import scalars as codes
+from stzoo.samplers.kernels.ladder import Ladder
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sppm import marginal_likelihood as marginal
 from stzoo.samplers.kernels.sppm import regionalise
 from stzoo.samplers.kernels.sppm.marginal_likelihood import Likelihood
-from stzoo.samplers.kernels.sppm.regionalise import MOVES, Plan
+from stzoo.samplers.kernels.sppm.regionalise import MOVES, Plan, Replicas
 from stzoo.samplers.kernels.sppm.wilson import Network
-from stzoo.samplers.step import KernelStep
+from stzoo.samplers.tempering import Schedule, TemperedStep, ladder_of
 
 _STATE = ("tree", "cut")
 _BY_CLUSTER = ("mean", "precision", "risk")
 _FAMILIES = {"normal": marginal.NORMAL, "poisson": marginal.POISSON, "binomial": marginal.BINOMIAL}
 _TINY = 1e-300
-_ROUNDS, _PASSES, _SLIDES = 6, 3, 8
-# The likelihood's powers in the warm-up. A large cluster forms only slowly at the power 1, and
-# dissolves only slowly too, so it goes to both sides of that.
-_POWERS, _LONGEST_WARM_UP = (1.0, 1.3, 1.3, 0.85, 0.85, 1.0), 300
-_FRESH_STARTS, _FRESH_CUTS = 7, 0.2
-_WORK = 3e4  # nodes times trees in a draw, so that a large map's draws cost no more than they must
-
-
-_State = tuple[np.ndarray, np.ndarray]  # each node's parent, and its cluster
+_ROUNDS, _SLIDES = 10, 2
+_LEAST_TEMPERED, _MOST_RUNGS = 1000, 8
+_TREES, _WORK = 16, 9e4  # in a draw, over all rungs: the most trees, and the most nodes in them
+_LEAST_COOLED, _FIRST_POWER = 360, 0.3
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ def network_of(nodes: int, ends: np.ndarray) -> Network:
     part = csgraph.connected_components(links, directed=False)[1]
     tails = np.repeat(np.arange(nodes), np.diff(links.indptr))
     by_part = np.argsort(part, kind="stable"), np.cumsum([0, *np.bincount(part)])
-    return Network._make(x.astype("int32") for x in (links.indptr, links.indices, tails, *by_part))
+    return Network._make(x.astype("uint32") for x in (links.indptr, links.indices, tails, *by_part))
 
 
 def tops_of(above: np.ndarray) -> np.ndarray:
@@ -66,10 +62,10 @@ def tops_of(above: np.ndarray) -> np.ndarray:
     return above
 
 
-def _state_of(tree: np.ndarray, cut: np.ndarray) -> _State:
-    parent, nodes = tree.astype("int32").ravel(), np.arange(tree.size)
-    above = np.where(cut.ravel(), nodes, parent)
-    return parent, (np.cumsum(above == nodes) - 1)[tops_of(above)].astype("int32")
+def _labels_of(tree: np.ndarray, cut: np.ndarray) -> np.ndarray:
+    nodes = np.arange(tree.size)
+    above = np.where(cut.ravel(), nodes, tree.ravel())
+    return np.asarray((np.cumsum(above == nodes) - 1)[tops_of(above)])
 
 
 def draw_from_prior(
@@ -77,21 +73,28 @@ def draw_from_prior(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A uniform tree's parents, and its cuts."""
     nodes, sizes = len(network.members), np.diff(network.part_first)
-    parent, label = np.zeros((2, nodes), "int32")
-    label[network.members] = np.repeat(np.arange(len(sizes)), sizes)
+    alone = Replicas(*np.zeros((3, 1, nodes), "uint32"))
+    alone.label[0, network.members] = np.repeat(np.arange(len(sizes)), sizes)
     nothing = Likelihood(marginal.NORMAL, np.zeros((nodes, 0)), np.zeros((0, 3)), np.zeros((0, 1)))
     held = Scalars(np.zeros((1, codes.THIRD + 1)), *np.full((3, 1), 0.5))
-    counts = np.zeros((len(MOVES), 2))
-    regionalise.iterate(network, nothing, parent, label, held, Plan(0, 0, 0), 1, 1.0, counts, rng)
+    given = network, (nothing, nothing), alone, held, ladder_of(np.ones(1)), Plan(1, 0, 0, False)
+    regionalise.iterate(*given, 1, np.zeros((len(MOVES), 2)), rng)
+    parent = alone.parent[0].astype("int32")
     return parent, ((rng.random(nodes) < rho) & (parent != np.arange(nodes))).astype("int8")
 
 
-class SpanningTreeGibbs(KernelStep):
+def _usual_rungs(nodes: int) -> int:
+    """A marginal likelihood's log varies with the root of the nodes, and so must the rungs."""
+    return 1 if nodes < _LEAST_TEMPERED else min(round(nodes**0.5 / 8), _MOST_RUNGS)
+
+
+class SpanningTreeGibbs(TemperedStep):
     """The sampler of `stzoo.SPPM`: an exact draw of the tree, and moves of its cuts.
 
     It moves the tree, the cuts, the clusters' parameters and ``rho``. It reports ``accept_regraft``
     (a branch goes over to a neighbouring cluster), ``accept_slide`` (a cut moves along the tree)
-    and ``accept_join`` (the sweep over the edges removes a cut).
+    and ``accept_join`` (the sweep over the edges removes a cut). A tempered chain also reports
+    ``accept_exchange``, ``round_trips`` and ``hottest_power``.
 
     Parameters
     ----------
@@ -104,6 +107,10 @@ class SpanningTreeGibbs(KernelStep):
     regraft, slide : bool
         Without both, this is the paper's sampler (with its errors corrected), whose chains do not
         agree on a large map.
+    temperatures : int, optional
+        The chain and its tempered replicas, each of which costs as much as the chain. By default
+        there are 4 to 8 on a map of 1,000 nodes or more. On a smaller map, and for the paper's
+        sampler, the default is 1, which is the chain alone.
 
     Examples
     --------
@@ -124,6 +131,7 @@ class SpanningTreeGibbs(KernelStep):
         sweeps: int | None = None,
         regraft: bool = True,
         slide: bool = True,
+        temperatures: int | None = None,
     ) -> None:
         regions, model = find_part(pm.modelcontext(model), "tree", Regions, "SPPM")
         self.foreign = foreign_to(model)
@@ -140,11 +148,21 @@ class SpanningTreeGibbs(KernelStep):
         }
         self._names, self._inputs = list(inputs), PointFunction(model, list(inputs.values()))
         self._constant = self._likelihood({}) if self._inputs.is_constant else None
-        nodes = len(regions.response)
-        self._plan = Plan(_ROUNDS if regraft else 1, _PASSES * regraft, _SLIDES * slide)
-        usual = int(np.clip(_WORK / nodes, 2, 12))
+        nodes, is_papers = len(regions.response), not (regraft or slide)
+        self._plan = Plan(_ROUNDS if regraft else 1, nodes * regraft, _SLIDES * slide)
+        has_modes = not (is_papers or self._holds_latent or np.isnan(regions.response).all())
+        rungs = _usual_rungs(nodes) if has_modes else 1
+        rungs = rungs if temperatures is None else whole_number("temperatures", temperatures)
+        usual = int(np.clip(min(_TREES, _WORK / nodes) / rungs, 2, 8))
         sweeps = usual if sweeps is None else whole_number("sweeps", sweeps)
+        # A larger map has fewer tuning draws by default, and cooling takes a quarter of them.
+        cooling = int(np.clip(3e5 / nodes, 5, 50)) * (has_modes and nodes >= _LEAST_COOLED)
+        self._schedule = Schedule(rungs, min(6 / nodes**0.5, 1.0), cooling, _FIRST_POWER)
         super().__init__(own, scalars=scalars, items=0, sweeps=sweeps)
+
+    def reset_tuning(self) -> None:
+        super().reset_tuning()
+        self._replicas: Replicas | None = None
 
     def _likelihood(self, point: Point) -> tuple[Likelihood, np.ndarray]:
         """At this point's priors and offset. Also each column's location."""
@@ -171,36 +189,33 @@ class SpanningTreeGibbs(KernelStep):
             [family, *(np.array(x, float, order="C") for x in tables)]
         ), location
 
-    def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
+    def climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
         likelihood, location = self._constant or self._likelihood(self.whole)
-        sweeps = 0 if self._holds_latent else sweeps
+        parent, label = point["tree"].ravel(), _labels_of(point["tree"], point["cut"])
+        if self._replicas is None or self.tune:
+            self._upper = likelihood
+            self._rho = Scalars._make(
+                np.repeat(part, self._schedule.rungs, axis=0) for part in scalars
+            )
+        if self._replicas is None:
+            self._replicas = Replicas(*np.zeros((3, self._schedule.rungs, len(label)), "uint32"))
+            self._replicas.label[:] = label
+        replicas, rho = self._replicas, self._rho
+        replicas.parent[ladder.replica[0]], replicas.label[ladder.replica[0]] = parent, label
+        for by_rung, own in zip(rho, scalars, strict=True):
+            by_rung[0] = own[0]
 
-        def run(state: _State, draws: int, power: float = 1.0) -> float:
-            given = self._network, likelihood, state[0], state[1], scalars, self._plan
-            return regionalise.iterate(*given, draws * sweeps, power, self.tuning.counts, self.rng)
+        given = self._network, (likelihood, self._upper), replicas, rho, ladder, self._plan
+        iterations = 0 if self._holds_latent else sweeps
+        regionalise.iterate(*given, iterations, self.tuning.counts, self.rng)
 
-        parent, label = _state_of(point["tree"], point["cut"])
-        if sweeps and self.tune and not self.tuned:
-            parent, label = self._warm_up((parent, label), run)
-        run((parent, label), 1)
+        scalars.position[0], scalars.value[0] = rho.position[0], rho.value[0]
+        parent, label = replicas.parent[ladder.replica[0]], replicas.label[ladder.replica[0]]
         new = {"tree": parent, "cut": label != label[parent]}
         totals = np.array([np.bincount(label, column) for column in likelihood.sums.T])
         drawn = self._draw_parameters(likelihood, location, totals.T)
         new |= {name: drawn[name][label] for name in self._drawn}
         point.update({n: x.astype(point[n].dtype).reshape(point[n].shape) for n, x in new.items()})
-
-    def _warm_up(self, start: _State, run: Callable[..., float]) -> _State:
-        """A large map has modes that a chain never leaves, so it first tries several starts."""
-        draws = min(len(start[0]) // 18, _LONGEST_WARM_UP)
-        starts = [start]
-        for _ in range(_FRESH_STARTS * (draws >= 20)):
-            starts.append(_state_of(*draw_from_prior(self._network, _FRESH_CUTS, self.rng)))
-        for state in starts:
-            run(state, draws // 15)
-        best = max(starts, key=lambda state: run(state, draws // 20))
-        for power in np.interp(np.linspace(0, 1, draws), np.linspace(0, 1, len(_POWERS)), _POWERS):
-            run(best, 1, power)
-        return best
 
     def _draw_parameters(
         self, likelihood: Likelihood, location: np.ndarray, totals: np.ndarray

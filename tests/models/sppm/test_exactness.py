@@ -16,8 +16,9 @@ from benchmarks.mutants import mutated
 from stzoo import Prior
 from stzoo.results.partitions import by_first_appearance
 from stzoo.samplers import SpanningTreeGibbs, spanning_tree
-from stzoo.samplers.kernels.sppm import cuts, marginal_likelihood, regionalise, wilson
-from stzoo.samplers.kernels.sppm.regionalise import Plan
+from stzoo.samplers.kernels.sppm import cuts, marginal_likelihood, regionalise, regrafting, wilson
+from stzoo.samplers.kernels.sppm.regionalise import Plan, Replicas
+from stzoo.samplers.tempering import ladder_of
 from tests.models.sppm import reference
 from tests.support import QUICK, Z, brief, partition_z_scores, z_score
 
@@ -97,22 +98,24 @@ def test_the_posterior_equals_enumeration(name):
     assert abs(z_score(draws.reshape(2, -1, *means.shape), means)).max() < Z
 
 
-def chain_of(model, plan, draws, sweeps=1, start=None):
+def chain_of(model, plan, draws, sweeps=1, start=0):
     """Partitions on (1, draw, node), straight from the kernel."""
     pm_model = model.build()
     step, rng = SpanningTreeGibbs(model=pm_model), np.random.default_rng(0)
     rho, network = step.scalars.read({"rho_logodds__": np.zeros(())}), model._layout.network
-    label = np.zeros(model._layout.nodes, "int32") if start is None else np.array(start, "int32")
-    state, labels = (network, step._constant[0], label.copy(), label, rho), []
+    alone, labels = Replicas(*np.zeros((3, 1, model._layout.nodes), "uint32")), []
+    label = alone.label[0]
+    label[:] = start
+    state = network, (step._constant[0],) * 2, alone, rho, ladder_of(np.ones(1))
     for _ in range(draws):
-        spanning_tree.regionalise.iterate(*state, plan, sweeps, 1.0, np.zeros((3, 2)), rng)
+        spanning_tree.regionalise.iterate(*state, plan, sweeps, np.zeros((3, 2)), rng)
         labels.append(by_first_appearance(label))
     return np.array([labels])
 
 
 @pytest.mark.parametrize(
     "plan",
-    [Plan(1, 0, 0, True), Plan(3, 0, 0, True), Plan(1, 3, 0, False), Plan(1, 0, 3, False)],
+    [Plan(1, 0, 0, True), Plan(3, 0, 0, True), Plan(2, 20, 0, False), Plan(1, 0, 3, False)],
     ids=["tree and sweep", "with twigs", "tree and regraft", "tree and slide"],
 )
 def test_each_move_is_exact_with_only_what_it_needs(plan):
@@ -128,30 +131,35 @@ def test_each_move_is_exact_with_only_what_it_needs(plan):
 def test_the_comparison_fails_with_the_papers_odds_or_a_faulty_regraft(monkeypatch):
     """One mutant has both faults, and each plan uses only one of the moves."""
     odds = "math.log((prior.first + others) / (prior.second + prior.edges - 1 - others))"
-    faults = {odds: f"-{odds}", "accept(power * log_ratio": "accept(log_ratio / 2"}
     model, (shares, *_) = case()
     driver = mutated(regionalise, {})
-    driver.cuts = mutated(cuts, faults)
+    driver.cuts = mutated(cuts, {odds: f"-{odds}"})
+    driver.regrafting = mutated(regrafting, {"standard_exponential() /": "standard_exponential() * 2 /"})
     monkeypatch.setattr(spanning_tree, "regionalise", driver)
     assert abs(partition_z_scores(chain_of(model, Plan(1, 0, 0, True), 3000), shares)).max() > Z
     three = {labels: share for labels, share in shares.items() if max(labels) == 2}
     three = {labels: share / sum(three.values()) for labels, share in three.items()}
-    labels = chain_of(model, Plan(1, 3, 0, False), 15_000, sweeps=3, start=[0, 0, 0, 1, 1, 1, 2])
+    labels = chain_of(model, Plan(2, 20, 0, False), 15_000, sweeps=3, start=[0, 0, 0, 1, 1, 1, 2])
     assert abs(partition_z_scores(labels, three)).max() > Z
 
 
+@pytest.mark.filterwarnings("ignore:overflow")  # the stream wraps around, as it does compiled
 @pytest.mark.parametrize("twigs", [False, True])
 def test_trees_are_uniform_among_those_compatible_with_a_partition(twigs):
     """Run as plain Python, where the spacing can be small enough to keep part of this tree."""
     labels, network = (0, 0, 0, 0, 1, 1, 2), spanning_tree.network_of(7, np.array(EDGES))
-    forest = wilson.Forest(*np.zeros((8, 30), int)[:, :7])._replace(
-        label=np.array(labels), exits=np.zeros(22, int), exit_first=np.zeros(9, int)
+    forest = wilson.Forest(*np.zeros((9, 7), "uint32"))._replace(
+        label=np.array(labels), exits=np.zeros(45, int), exit_first=np.zeros(9, int)
     )
     rng, seen = np.random.default_rng(0), Counter()
     for _ in range(4000):
-        wilson.draw_tree(network, forest, 3, rng)
+        wilson.draw_links(network, forest, 3, False, rng)
+        wilson.mark_tops(forest, 3)
+        wilson.draw_twigs(network, forest, rng)
         if twigs:
-            wilson.redraw_twigs(network, forest, 3, rng)
+            wilson.draw_links(network, forest, 3, True, rng)
+            wilson.mark_trunk(forest, 3, 5, rng)
+            wilson.draw_twigs(network, forest, rng)
         seen[
             frozenset(frozenset(edge) for edge in enumerate(forest.parent) if len({*edge}) > 1)
         ] += 1

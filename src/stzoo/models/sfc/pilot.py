@@ -10,7 +10,8 @@ from stzoo.models.sfc.layout import Layout
 from stzoo.samplers.kernels import scalars as codes
 from stzoo.samplers.kernels.scalars import Scalars
 from stzoo.samplers.kernels.sfc.centres import Space
-from stzoo.samplers.kernels.sfc.tempered_centres import MOVES, Ladder, Replicas, sweep
+from stzoo.samplers.kernels.sfc.tempered_centres import MOVES, Plan, Replicas, sweep
+from stzoo.samplers.tempering import ladder_of
 
 _WARM_UP, _DRAWS = 100, 1000
 _DIGITS = 3  # the rest is Monte Carlo noise
@@ -48,10 +49,10 @@ def run_pilot(layout: Layout) -> dict[str, dict[str, list[float]]]:
         snr.priors,
         inclusion.priors,
     )
-    ladder = Ladder(np.ones(1), np.zeros(1), np.zeros(1, "int64"), np.zeros((1, 2)), False)
+    ladder, plan = ladder_of(np.ones(1)), Plan(0, np.zeros((1, 3)), np.zeros((1, 3)), False, False)
     rng, counts, draws = np.random.default_rng(0), np.zeros((len(MOVES), 2)), []
     for _ in range(_WARM_UP + _DRAWS):
-        sweep((design, design), (shared, shared), alone, state, ladder, counts, 2, 0, False, rng)
+        sweep((design, design), (shared, shared), alone, state, ladder, plan, 2, counts, rng)
         draws.append(np.concatenate([state.snr[0, 1], state.inclusion[0, 1]]))
     of_snr, of_inclusion = np.split(np.transpose(draws[_WARM_UP:]), [len(unit)])
     return {

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import conditionals
+from .. import scalars as codes
 from ..numerics import Floats, Ints, Rng, accept, hot, pick, tight
 from ..scalars import Scalars
 from . import wavelets
@@ -243,6 +244,28 @@ def jump(
     centre[slot] = before
     priority[slot], priority[other] = priority[other], priority[slot]
     return False
+
+
+@tight
+def walk_shrinkage(
+    design: Design, state: Slots, clusters: Clusters, work: Workspace, count: int, rng: Rng
+) -> None:
+    """Move one cluster's snr at one level, with the coefficients integrated out."""
+    slot, levels = clusters.slots[pick(count, rng)], state.snr.value.size // state.centre.size
+    index = slot * levels + pick(levels, rng)
+    if not codes.is_free(state.snr, index):
+        return
+    log_ratio = codes.shift(state.snr, index, rng.standard_normal())
+    included = clusters.new_included[slot]
+    new = wavelets.weigh(
+        design, clusters.sums[slot], _shrinkage(state, slot), included, True, work, rng
+    )
+    if accept(log_ratio + state.power * (new - clusters.log_weight[slot]), rng):
+        clusters.log_weight[slot] = new
+        for p in range(included.size):
+            state.included[slot, p] = included[p]
+    else:
+        codes.restore(state.snr, index)
 
 
 @tight

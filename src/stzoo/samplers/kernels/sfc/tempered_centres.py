@@ -1,12 +1,7 @@
 """Parallel tempering around the moves of `centres`, whose posterior has modes far apart.
 
-The chain is rung 0 of a ladder. A higher rung holds a replica under the prior, times a power of the
-marginal likelihood, times a reward for each cluster: with clusters to spare, a good partition has
-many lists of centres and is easier to find. Neighbouring rungs offer to exchange replicas, the even
-and the odd pairs in turn (Syed et al. 2022).
-
-Other steps may move the chain's data or priors. The higher rungs keep those that tuning left them,
-so the joint target is a product, and the chain's own is its posterior.
+A higher rung of the `ladder` holds a replica under the prior, times a power of the marginal
+likelihood, times a reward for its number of clusters.
 """
 
 import math
@@ -16,14 +11,16 @@ import numpy as np
 
 from .. import conditionals
 from .. import scalars as codes
-from ..numerics import Floats, Ints, Rng, accept, kernel, routine, tight
+from ..ladder import Ladder, end_turn, lowest_pair, offer
+from ..numerics import Floats, Ints, Rng, accept, kernel, pick, routine, tight
 from ..scalars import Scalars
 from . import centres
-from .centres import GROWTH, MERGE, PENALTY, SIGMA2, Clusters, Slots, Space
+from .centres import GROWTH, MERGE, PENALTY, SHIFT, SIGMA2, SWITCH, Clusters, Slots, Space
 from .wavelets import Design, Workspace
 
-MOVES = ("growth", "merge", "shift", "switch", "exchange")
-EXCHANGE = 4
+MOVES = ("growth", "merge", "shift", "switch")
+_WALK = len(MOVES)  # of an snr. Gibbs draws move it too slowly, and only on the chain
+_MIX = (GROWTH, MERGE, SHIFT) * 5 + (SWITCH,) * 2 + (_WALK,) * 3
 
 
 class Replicas(NamedTuple):
@@ -40,14 +37,12 @@ class Replicas(NamedTuple):
     inclusion_priors: Floats
 
 
-class Ladder(NamedTuple):
-    """By rung."""
-
-    power: Floats
-    reward: Floats
-    replica: Ints
-    exchanges: Floats  # (rung, 2): tried and accepted, with the rung above
+class Plan(NamedTuple):
+    jumps: int  # in a sweep
+    reward: Floats  # (rung, count)
+    visits: Floats  # likewise. It gains one for each rung in each sweep
     is_driven: bool  # whether other steps move the chain's data or priors
+    holds_indicators: bool
 
 
 @routine
@@ -74,10 +69,10 @@ def _slots(replicas: Replicas, replica: int, shared: Scalars, power: float) -> S
 
 
 @tight
-def _log_prior(state: Slots, count: int, reward: float) -> float:
+def _log_prior(state: Slots, count: int, reward: Floats) -> float:
     """The terms that can differ between rungs."""
     shared = state.shared
-    total = reward * count + conditionals.log_geometric(
+    total = reward[count] + conditionals.log_geometric(
         shared.value[PENALTY], count, state.centre.size
     )
     for index in range(shared.value.size):
@@ -116,17 +111,15 @@ def sweep(
     space: Space,
     replicas: Replicas,
     ladder: Ladder,
-    counts: Floats,
+    plan: Plan,
     sweeps: int,
-    jumps: int,
-    hold: bool,
+    counts: Floats,
     rng: Rng,
 ) -> None:
-    """In each sweep every rung updates its parameters and tries `jumps` moves, then exchanges.
+    """In each sweep every rung updates its parameters and tries its jumps, then exchanges.
 
     `designs` and `shared` (the priors or held values of sigma2 and penalty) are the chain's and
-    then the higher rungs'. `counts` gains the tries and acceptances of the chain's moves. With
-    `hold` its indicators stay.
+    then the higher rungs'. `counts` gains the tries and acceptances of the chain's moves.
     """
     (regions, entries), (_, most, size) = designs[0].sums.shape, replicas.included.shape
     room, rungs = 1 if designs[0].is_orthogonal else size, ladder.power.size
@@ -155,35 +148,42 @@ def sweep(
             state = _slots(replicas, ladder.replica[rung], shared[min(rung, 1)], ladder.power[rung])
             count = centres.gather(design, space, state, clusters)
             if rung == 0:
-                centres.update_parameters(design, state, clusters, work, count, hold, rng)
+                centres.update_parameters(
+                    design, state, clusters, work, count, plan.holds_indicators, rng
+                )
             elif codes.is_free(state.shared, SIGMA2):
                 _walk_sigma2(design, state, clusters, work, count, rng)
             conditionals.update_penalty(state.shared, PENALTY, count, most, rng)
-            log_odds = math.log1p(-state.shared.value[PENALTY]) + ladder.reward[rung]
+            log_odds = math.log1p(-state.shared.value[PENALTY])
             log_marginal = centres.weigh_all(
                 design, state, clusters, work, count, state.included, False, rng
             )
             for slot in clusters.slots[:count]:
                 log_marginal -= clusters.log_weight[slot]
-            for _ in range(0 if is_last else jumps):
-                chance = rng.random()
-                move = (chance > 0.4) + (chance > 0.8) + (chance > 0.9)
+            for _ in range(0 if is_last else plan.jumps):
+                move = _MIX[pick(len(_MIX), rng)]
+                if move == _WALK:
+                    centres.walk_shrinkage(design, state, clusters, work, count, rng)
+                    continue
                 counts[move, 0] += rung == 0
-                if centres.jump(design, space, state, clusters, work, move, count, log_odds, rng):
+                low = count - (move == MERGE)
+                odds = log_odds + plan.reward[rung, low + 1] - plan.reward[rung, low]
+                if centres.jump(design, space, state, clusters, work, move, count, odds, rng):
                     counts[move, 1] += rung == 0
                     count += (move == GROWTH) - (move == MERGE)
             for slot in clusters.slots[:count]:
                 log_marginal += clusters.log_weight[slot]
+            plan.visits[rung, count] += 1
             log_target[rung] = state.power * log_marginal + _log_prior(
-                state, count, ladder.reward[rung]
+                state, count, plan.reward[rung]
             )
             for slot in clusters.slots[count : most if is_last else count]:
                 centres.draw_shrinkage(state, slot, rng)
 
-        for low in range(done % 2, 0 if is_last else rungs - 1, 2):
+        for low in range(lowest_pair(ladder), 0 if is_last else rungs - 1, 2):
             log_ratio = -log_target[low] - log_target[low + 1]
             # Where two rungs would propose indicators differently, a weight needs fresh ones.
-            anew = ladder.is_driven and low == 0
+            anew = plan.is_driven and low == 0
             for side in range(2):
                 rung, replica = low + side, ladder.replica[low + 1 - side]
                 design = designs[min(rung, 1)]
@@ -194,17 +194,13 @@ def sweep(
                     design, state, clusters, work, count, included, anew, rng
                 )
                 log_ratio += state.power * log_marginal + _log_prior(
-                    state, count, ladder.reward[rung]
+                    state, count, plan.reward[rung]
                 )
-            ladder.exchanges[low, 0] += 1
-            if accept(log_ratio, rng):
-                ladder.exchanges[low, 1] += 1
-                ladder.replica[low], ladder.replica[low + 1] = (
-                    ladder.replica[low + 1],
-                    ladder.replica[low],
-                )
+            if offer(ladder, low, log_ratio, rng):
                 for side in range(2 * anew):
                     replica = ladder.replica[side]
                     _copy_indicators(
                         replicas.included[replica], proposed[side], replicas.centre[replica]
                     )
+        if not is_last:
+            end_turn(ladder)

@@ -1,11 +1,13 @@
-"""The moves of `stzoo.SPPM` that change the partition, given the tree or along with it."""
+"""The moves of `stzoo.SPPM` that change the cuts of a given tree."""
 
 import math
 from typing import NamedTuple
 
-from ..numerics import Floats, Rng, accept, hot, pick, tight
+from ..numerics import Floats, Rng, hot, pick, tight
 from .marginal_likelihood import Likelihood, add, log_marginal, log_marginal_with, put
-from .wilson import Forest, Network
+from .wilson import Forest
+
+_RARE = 0.02  # above the chance of a cut whose log odds are under -4
 
 
 class Sums(NamedTuple):
@@ -29,6 +31,14 @@ def _log_odds(prior: CutPrior, others: int) -> float:
     if prior.second == 0:
         return math.log(prior.first / (1 - prior.first))
     return math.log((prior.first + others) / (prior.second + prior.edges - 1 - others))
+
+
+@tight
+def log_prior(prior: CutPrior, cuts: int) -> float:
+    """Of so many given edges being cut, up to a constant."""
+    if prior.second == 0:
+        return cuts * math.log(prior.first / (1 - prior.first))
+    return math.lgamma(prior.first + cuts) + math.lgamma(prior.second + prior.edges - cuts)
 
 
 @tight
@@ -64,16 +74,17 @@ def sweep_edges(
             add(below, parent[node], 1.0, below, node)
     cuts, count = count - (parent.size - prior.edges), 0
     log_odds = _log_odds(prior, cuts)
+    counts[0] += cuts
     for node in forest.order:
         own = log_marginal(likelihood, below, node)
         if parent[node] != node:
-            above, was_cut = label[parent[node]], is_cut[node]
+            above, was_cut = label[parent[node]], is_cut[node] > 0
             sign = 1.0 if was_cut else -1.0
             changed = log_marginal_with(likelihood, total, above, sign, below, node)
             log_ratio = power * (own + sign * (log_marginals[above] - changed))
             log_ratio += _log_odds(prior, cuts - 1) if was_cut else log_odds
-            cut = rng.random() * (1 + math.exp(-log_ratio)) < 1
-            counts[0] += was_cut
+            chance = rng.random()
+            cut = (log_ratio > -4 or chance < _RARE) and chance * (1 + math.exp(-log_ratio)) < 1
             if cut != was_cut:
                 add(total, above, sign, below, node)
                 log_marginals[above], cuts = changed, cuts + (-1 if was_cut else 1)
@@ -86,86 +97,6 @@ def sweep_edges(
         put(total, count, below, node)
         count += 1
     return count
-
-
-@hot
-def _gather_part(network: Network, forest: Forest, node: int, most: int, stamp: int) -> int:
-    """List in `stack`, and mark, what hangs from a node in its cluster. 0 if more than `most`."""
-    forest.stack[0], forest.mark[node], size, done = node, stamp, 1, 0
-    own = forest.label[node]
-    while done < size:
-        above = forest.stack[done]
-        done += 1
-        for arc in range(network.first[above], network.first[above + 1]):
-            child = network.head[arc]
-            if forest.parent[child] == above and forest.label[child] == own:
-                if size == most:
-                    return 0
-                forest.stack[size], forest.mark[child] = child, stamp
-                size += 1
-    return size
-
-
-@hot
-def _hangs_from(forest: Forest, node: int, cluster: int, stamp: int) -> bool:
-    """Whether a node's way to the root passes through the marked part of this cluster."""
-    while forest.label[node] != cluster:
-        top = forest.top[forest.label[node]]
-        if forest.parent[top] == top:
-            return False
-        node = forest.parent[top]
-    return forest.mark[node] == stamp
-
-
-@tight
-def regraft(
-    network: Network,
-    likelihood: Likelihood,
-    forest: Forest,
-    sums: Sums,
-    passes: int,
-    most: int,
-    power: float,
-    counts: Floats,
-    rng: Rng,
-) -> None:
-    """Offer each node in turn a uniform neighbour as its parent, if that is in another cluster.
-
-    What hangs from the node goes along. The proposal is symmetric, and keeps the number of cuts.
-    """
-    label, total, part = forest.label, sums.total, sums.below
-    for node in range(label.size):
-        forest.mark[node] = -1
-    stamp = 0
-    for _ in range(passes):
-        for node in range(label.size):
-            first, old = network.first[node], label[node]
-            degree = network.first[node + 1] - first
-            if degree < 2:
-                continue
-            parent = network.head[first + pick(degree, rng)]
-            new = label[parent]
-            if new == old or forest.top[old] == node:
-                continue
-            stamp += 1
-            counts[0] += 1
-            size = _gather_part(network, forest, node, most, stamp)
-            if size == 0:
-                continue
-            put(part, 0, likelihood.sums, node)
-            for index in range(1, size):
-                add(part, 0, 1.0, likelihood.sums, forest.stack[index])
-            smaller = log_marginal_with(likelihood, total, old, -1.0, part, 0)
-            larger = log_marginal_with(likelihood, total, new, 1.0, part, 0)
-            log_ratio = smaller + larger - sums.log_marginals[old] - sums.log_marginals[new]
-            if accept(power * log_ratio, rng) and not _hangs_from(forest, parent, old, stamp):
-                counts[1] += 1
-                forest.parent[node] = parent
-                add(total, old, -1.0, part, 0)
-                add(total, new, 1.0, part, 0)
-                sums.log_marginals[old], sums.log_marginals[new] = smaller, larger
-                for index in range(size):
-                    label[forest.stack[index]] = new
 
 
 @tight
@@ -188,8 +119,6 @@ def slide(
     for node in forest.order:
         members[size] = node
         size += (label[node] == lower) | (label[node] == upper)
-        if size == members.size:
-            break
     for index in range(size):
         put(below, members[index], likelihood.sums, members[index])
     for index in range(size - 1, 0, -1):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics import Rng, pick, tight
+from ..numerics import Rng, hot, pick, tight
+from . import stream
 
-Nodes = NDArray[np.int32]
+Nodes = NDArray[np.uint32]  # unsigned, so that no index is tested for wrapping around
 
 
 class Network(NamedTuple):
@@ -31,87 +32,112 @@ class Forest(NamedTuple):
     label: Nodes
     top: Nodes  # by cluster: its node nearest the root
     order: Nodes  # parents before children
-    exits: (
-        Nodes  # the arcs between clusters: those from k are exits[exit_first[k]:exit_first[k + 1]]
-    )
+    # The arcs between clusters: those from k are exits[exit_first[k]:exit_first[k + 1]].
+    exits: Nodes
     exit_first: Nodes
-    mark: Nodes  # scratch, as are the rest
+    is_trunk: NDArray[np.uint8]  # the other nodes make up the *twigs*
+    mark: Nodes  # scratch, as is the next, which has room for one more than the nodes
     stack: Nodes
 
 
 @tight
 def _list_exits(network: Network, forest: Forest, count: int) -> None:
-    label, first = forest.label, forest.exit_first
+    label, first, found = forest.label, forest.exit_first, 0
+    listed = forest.exits[network.head.size :]
+    for arc in range(network.head.size):
+        listed[found] = arc
+        found += label[network.tail[arc]] != label[network.head[arc]]
     for cluster in range(count + 2):
         first[cluster] = 0
-    for arc in range(network.head.size):
-        if label[network.tail[arc]] != label[network.head[arc]]:
-            first[label[network.tail[arc]] + 2] += 1
+    for arc in listed[:found]:
+        first[label[network.tail[arc]] + 2] += 1
     for cluster in range(count):
         first[cluster + 2] += first[cluster + 1]
-    for arc in range(network.head.size):
+    for arc in listed[:found]:
         own = label[network.tail[arc]]
-        if own != label[network.head[arc]]:
-            forest.exits[first[own + 1]] = arc
-            first[own + 1] += 1
+        forest.exits[first[own + 1]] = arc
+        first[own + 1] += 1
+
+
+@hot
+def _hang(forest: Forest, node: int, above: int, keeps_edges: bool) -> None:
+    """Make a node its cluster's top. The way from it to the old top turns round."""
+    old, forest.top[forest.label[node]] = forest.top[forest.label[node]], node
+    while keeps_edges and node != old:
+        forest.parent[node], above, node = above, node, forest.parent[node]
+    forest.parent[node] = above
 
 
 @tight
-def draw_tree(network: Network, forest: Forest, count: int, rng: Rng) -> None:
-    """Set `parent` and `top`, with a uniform root in each part. `count` clusters are labelled."""
-    parent, label, top, joined = forest.parent, forest.label, forest.top, forest.mark
+def draw_links(network: Network, forest: Forest, count: int, keeps_edges: bool, rng: Rng) -> None:
+    """Draw a uniform root in each part, and the edges between the `count` clusters.
+
+    With `keeps_edges` each cluster keeps its own tree. Otherwise only `label` need be set.
+    """
+    label, joined, way_out = forest.label, forest.mark, forest.stack
     _list_exits(network, forest, count)
     for cluster in range(count):
         joined[cluster] = False
     for part in range(network.part_first.size - 1):
         start = network.part_first[part]
-        root = network.members[start + pick(network.part_first[part + 1] - start, rng)]
-        top[label[root]], parent[root], joined[label[root]] = root, root, True
+        root = network.members[start + pick(int(network.part_first[part + 1] - start), rng)]
+        _hang(forest, root, root, keeps_edges)
+        joined[label[root]] = True
     for start in range(count):
         cluster = start
         while not joined[cluster]:
-            first = forest.exit_first[cluster]
+            first = np.int64(forest.exit_first[cluster])
             arc = forest.exits[first + pick(forest.exit_first[cluster + 1] - first, rng)]
-            top[cluster], parent[network.tail[arc]] = network.tail[arc], network.head[arc]
-            cluster = label[network.head[arc]]
+            way_out[cluster], cluster = arc, label[network.head[arc]]
         cluster = start
         while not joined[cluster]:
-            joined[cluster], cluster = True, label[parent[top[cluster]]]
+            arc = way_out[cluster]
+            _hang(forest, network.tail[arc], network.head[arc], keeps_edges)
+            joined[cluster], cluster = True, label[network.head[arc]]
 
-    for node in range(parent.size):
-        joined[node] = top[label[node]] == node
-    _walk_within_clusters(network, forest, rng)
+
+@hot
+def _add_to_trunk(forest: Forest, node: int) -> None:
+    while not forest.is_trunk[node]:
+        forest.is_trunk[node], node = True, forest.parent[node]
 
 
 @tight
-def redraw_twigs(network: Network, forest: Forest, spacing: int, rng: Rng) -> None:
-    """Keep the edges between clusters and the way up from every `spacing`-th node; draw the rest.
+def mark_tops(forest: Forest, count: int) -> None:
+    """The least trunk."""
+    for node in range(forest.parent.size):
+        forest.is_trunk[node] = False
+    for cluster in range(count):
+        forest.is_trunk[forest.top[cluster]] = True
 
-    Wilson's walks could have started from those nodes, so this is a draw from the conditional. Its
-    walks are short, as they soon meet a branch.
+
+@tight
+def mark_trunk(forest: Forest, count: int, spacing: int, rng: Rng) -> None:
+    """The ways up from each cut, and from about one random node in `spacing`."""
+    mark_tops(forest, count)
+    for cluster in range(count):
+        _add_to_trunk(forest, forest.parent[forest.top[cluster]])
+    for _ in range(int(forest.parent.size / spacing + rng.random())):
+        _add_to_trunk(forest, pick(forest.parent.size, rng))
+
+
+@tight
+def draw_twigs(network: Network, forest: Forest, rng: Rng) -> None:
+    """Give a new parent to each node off the trunk. This uses up `is_trunk`.
+
+    Wilson's walks could have started where the trunk's ways do, so this is a draw from the
+    conditional. The larger the trunk, the sooner the walks meet it.
     """
-    parent, joined = forest.parent, forest.mark
-    for node in range(parent.size):
-        joined[node] = forest.top[forest.label[node]] == node
-    for start in range(pick(spacing, rng), parent.size, spacing):
-        node = start
-        while not joined[node]:
-            joined[node], node = True, parent[node]
-    _walk_within_clusters(network, forest, rng)
-
-
-@tight
-def _walk_within_clusters(network: Network, forest: Forest, rng: Rng) -> None:
-    """Give a parent to each node that is not marked as joined."""
-    parent, label, joined = forest.parent, forest.label, forest.mark
+    parent, label, joined, state = forest.parent, forest.label, forest.is_trunk, stream.seed(rng)
+    last = network.first[1:]
     for start in range(parent.size):
-        node, own = start, label[start]
+        node, own = np.uint32(start), label[start]
         while not joined[node]:
-            first = network.first[node]
-            step = network.head[first + pick(network.first[node + 1] - first, rng)]
+            turn, state = stream.pick(last[node] - network.first[node], state)
+            step = network.head[network.first[node] + turn]
             if label[step] == own:
                 parent[node], node = step, step
-        node = start
+        node = np.uint32(start)
         while not joined[node]:
             joined[node], node = True, parent[node]
 
@@ -119,14 +145,23 @@ def _walk_within_clusters(network: Network, forest: Forest, rng: Rng) -> None:
 @tight
 def put_in_order(forest: Forest) -> None:
     """Parents before children. This may depend on the tree, but never on its cuts."""
-    placed, length = forest.mark, 0
-    for node in range(placed.size):
-        placed[node] = False
-    for start in range(placed.size):
-        node, depth = start, 0
-        while not placed[node]:
-            placed[node], forest.stack[depth], node = True, node, forest.parent[node]
-            depth += 1
-        for index in range(depth):
-            forest.order[length + index] = forest.stack[depth - 1 - index]
-        length += depth
+    parent, children, order = forest.parent, forest.mark, forest.order
+    for node in range(parent.size):
+        children[node] = 0
+    for above in parent:  # a root counts as its own child, and so waits until the end
+        children[above] += 1
+    # Leaves are taken off one by one, which needs no branch that the processor must guess.
+    queue, size, done = forest.stack, 0, 0
+    for node in range(parent.size):
+        queue[size] = node
+        size += children[node] == 0
+    while done < size:
+        above = parent[queue[done]]
+        children[above] -= 1
+        queue[size] = above
+        size, done = size + (children[above] == 0), done + 1
+    for node in range(parent.size):
+        if parent[node] == node:
+            queue[size], size = node, size + 1
+    for index in range(size):
+        order[index] = queue[size - 1 - index]
