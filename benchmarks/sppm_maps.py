@@ -39,6 +39,7 @@ CASES: dict[str, Callable[[], stzoo.SPPM]] = {
     "scotland": partial(_cancer, "scotland_lip.csv", "scotland_edges.csv"),
     "germany": partial(_cancer, "germany_oral.csv", "germany.graph"),
     "2010": partial(brazil, 2010, priors="paper"),
+    "2000": partial(brazil, 2000, priors="paper"),
     "1991": partial(brazil, 1991, priors="paper"),
     "censuses": _three_censuses,
 }

@@ -35,7 +35,8 @@ def identified(idata: Result, var_names: Names = None) -> xr.Dataset:
 def diagnose(idata: Result, *, var_names: Names = None) -> Diagnosis:
     """Say whether a fit has converged and, if not, what to do.
 
-    It has ``ok``, ``table``, ``advice``, ``divergences``, ``acceptance`` and ``partitions``.
+    It has ``ok``, ``table``, ``advice``, ``divergences``, ``acceptance``, ``partitions`` and
+    ``disputed_share``.
     """
     if var_names is None and description_of(idata):
         return records_of(model_of(idata)).diagnose(idata)

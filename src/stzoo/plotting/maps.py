@@ -83,10 +83,12 @@ class RegionMap:
         for at in regions:
             ax.annotate(str(self.regions[at]), self.places[at], (0, 7), parse_math=False, **style)
 
-    def legend(self, axes: Sequence[Any], scale: Any, label: str) -> Any:
+    def legend(self, axes: Sequence[Any], scale: Any, label: str, extend: str | None = None) -> Any:
         """A colour bar for all of these panels: under a single wide map, else beside them."""
         side = "bottom" if self.aspect > 2 and len(axes) == 1 else "right"
-        bar = axes[0].figure.colorbar(scale, ax=axes, shrink=0.5, aspect=25, location=side)
+        bar = axes[0].figure.colorbar(
+            scale, ax=axes, shrink=0.5, aspect=25, location=side, extend=extend
+        )
         bar.set_label(label, fontsize=9, parse_math=False)
         bar.ax.tick_params(labelsize=8)
         return bar

@@ -12,6 +12,7 @@ import xarray as xr
 from stzoo.errors import listing
 from stzoo.results.draws import flatten
 from stzoo.results.jumps import BOUNDS, Verdict, judge_jumps
+from stzoo.results.map_verdict import MapVerdict
 from stzoo.results.mixing import LEAST_DRAWS, r_hat_and_ess
 from stzoo.results.partitions import Borders
 
@@ -20,7 +21,11 @@ LEAST_ESS = 400
 _LEAST_ACCEPTANCE = 0.01
 # Chains are in different modes if each has this ESS on its own, and R-hat is still this high.
 _SETTLED_ESS, _APART_R_HAT = 50, 1.2
-_OPPOSED = 0.95  # a gap in a border's probability: one chain always has it, and another never
+_MORE_DRAWS = (
+    "Fit again with draws={} and at least the default tune, or add them with stzoo.extend. If that "
+    "does not help, the data say little of these quantities: give them priors that hold what you "
+    "know, or use a simpler form of the model."
+)
 _IN_MODES = (
     "More draws will not help, and dropping chains would only hide it. What might: a longer tune, "
     "priors that rule out a mode which you know to be wrong, or another form of the model. "
@@ -49,6 +54,9 @@ class Diagnosis:
     partitions : DataFrame or None
         For a model that partitions a map, a row for each two chains. Of their probabilities that
         regions are apart: the ``overlap``, the ``largest_gap``, and whether they ``agree``.
+    disputed_share : float or None
+        For such a model with several chains, the share of regions next to a border whose
+        probability differs by more than 0.25 between two chains.
     """
 
     ok: bool
@@ -58,6 +66,7 @@ class Diagnosis:
     acceptance: pd.Series
     partitions: pd.DataFrame | None = None
     _growth: float = 1.0
+    disputed_share: float | None = None
 
     def __repr__(self) -> str:
         return self.advice
@@ -99,29 +108,26 @@ def judge(
     acceptance = pd.Series(rates, dtype=float, name="acceptance").dropna()
 
     chains, draws = quantities.sizes["chain"], quantities.sizes["draw"]
-    partitions = None if borders is None else borders.compare_chains()
-    disputed = pd.DataFrame() if partitions is None else partitions[~partitions["agree"]]
+    on_map = None if borders is None else MapVerdict(borders, _slow_share(quantities, table))
     split = list(_in_different_modes(quantities, table))
-    if len(disputed) and draws >= _SETTLED_ESS and disputed["largest_gap"].max() >= _OPPOSED:
+    if on_map and draws >= _SETTLED_ESS and on_map.is_opposed:
         split.insert(0, "the map")
     problems, growth = _problems(table, chains, draws), _growth(table)
     if stuck:
         problems = [*(jumps[name].sentence for name in stuck), *problems]
         growth, table.loc[stuck, "status"] = max(growth, 2.0), "not converged"
-    if partitions is not None and len(disputed):
-        problems.insert(0, f"The chains disagree on the map: {_agreement(partitions)}.")
+    if on_map and not on_map.chains_agree:
+        problems.insert(0, on_map.agreement())
         growth = max(growth, 2.0)
+    if on_map and growth > 1 and draws >= LEAST_DRAWS:
+        problems += on_map.extent()
     if split:
         problems.append(f"The chains have settled in different modes of {_some(pd.Index(split))}.")
         problems.append(_IN_MODES)
     elif growth > 1 and draws >= LEAST_DRAWS:
         # R-hat over many quantities needs about three times the least ESS to pass reliably.
         total = 500 * math.ceil(np.clip(3 * growth, 2, 20) * draws / 500)
-        problems.append(
-            f"Fit again with draws={total} and at least the default tune, or add them with "
-            "stzoo.extend. If that does not help, the data say little of these quantities: give "
-            "them priors that hold what you know, or use a simpler form of the model."
-        )
+        problems.append((on_map and on_map.cure(total, draws)) or _MORE_DRAWS.format(total))
     if divergences:
         problems.append(
             f"{divergences} transitions diverged: raise target_accept, or drop nuts_sampler=."
@@ -134,8 +140,8 @@ def judge(
             f"{judged['r_hat'].max():.3f} and the effective sample size is at least "
             f"{judged[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}."
         ]
-        if partitions is not None and len(partitions):
-            sentences.append(f"The chains agree on the map: {_agreement(partitions)}.")
+        if on_map and chains > 1:
+            sentences.append(on_map.agreement())
     if unseen:
         sentences.append(
             f"The fit does not hold {listing(unseen)}, so the verdict leaves that out."
@@ -149,7 +155,8 @@ def judge(
     tuned = acceptance.drop(["birth", "death"], errors="ignore")
     if borders is None and len(rare := tuned.index[tuned < _LEAST_ACCEPTANCE]):
         sentences.append(f"The move {_some(rare)} was almost never accepted: tune for longer.")
-    details = divergences, acceptance, partitions, 1.0 if split else growth
+    partitions, share = (on_map.partitions, on_map.disputed_share) if on_map else (None, None)
+    details = divergences, acceptance, partitions, 1.0 if split else growth, share
     return Diagnosis(not problems, table, " ".join(sentences), *details)
 
 
@@ -166,12 +173,11 @@ def _of_still_counts(
     return verdicts
 
 
-def _agreement(partitions: pd.DataFrame) -> str:
-    return (
-        "their probabilities that two regions are apart overlap by at least "
-        f"{partitions['overlap'].min():.2f}, "
-        f"and differ by up to {partitions['largest_gap'].max():.2f}"
-    )
+def _slow_share(quantities: xr.Dataset, table: pd.DataFrame) -> float:
+    """Of the quantities that belong to a region, those that have not converged."""
+    by_region = [x for x in quantities if {"region", "judged_region"} & set(quantities[x].dims)]
+    status = table["status"][table.index.str.startswith(tuple(f"{x}[" for x in by_region))]
+    return float((status == "not converged").mean()) if len(status) else 0.0
 
 
 def _measure(quantities: xr.Dataset) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stzoo.results.disputes import Edges
 from stzoo.results.draws import SAMPLE_DIMS
 
 MOST_GAP = 0.1
@@ -56,6 +57,7 @@ class Borders:
     apart: np.ndarray
     pairs: Callable[[], Iterable[tuple[object, object]]]  # their labels
     enough_overlap: float = 1.0
+    edges: Edges | None = None  # the pairs that are neighbours
 
     def compare_chains(self) -> pd.DataFrame:
         rows = []

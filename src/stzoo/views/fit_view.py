@@ -149,6 +149,10 @@ class FitView:
             text = "Each chain's own partition, and how far each two agree. Colours go by size."
             figures = [partial(self.model.plot, self.idata, "chains")]
             sections.insert(0, Section("Each chain's map", text, figures, diagnosis.partitions))
+            if diagnosis.disputed_share:
+                text = "The borders whose probabilities differ most between two chains."
+                figures = [partial(self.model.plot, self.idata, "disputed")]
+                sections.insert(1, Section("Disputed borders", text, figures))
         return sections
 
     def priors(self) -> list[Section]:

@@ -2,25 +2,34 @@
 
 from abc import abstractmethod
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stzoo.errors import InputError
 from stzoo.models.common.embeddable import EmbeddableModel
 from stzoo.models.common.records import Section
+from stzoo.plotting.borders import Frame, disputes
 from stzoo.plotting.figures import count_bars
-from stzoo.plotting.maps import region_map_of
+from stzoo.plotting.maps import RegionMap, region_map_of
 from stzoo.results.container import Result
+from stzoo.results.disputes import DISPUTED_GAP, Edges
 from stzoo.results.partitions import count_probabilities
 
 _TRACE_BYTES = 6e8  # of four chains; PyMC holds two copies at the end
 
 
+def room_for(bytes_a_draw: int) -> int:
+    """How many draws a chain a default fit has memory for."""
+    return int(_TRACE_BYTES / (4 * bytes_a_draw))
+
+
 def default_run(bytes_a_draw: int) -> tuple[int, int]:
     """The draws and the tuning draws of a chain: fewer where they would fill the memory."""
-    kept = int(np.clip(_TRACE_BYTES / (4 * bytes_a_draw), 100, 1250))
+    kept = int(np.clip(room_for(bytes_a_draw), 100, 1250))
     return kept - kept // 5, kept // 5
 
 
@@ -33,17 +42,56 @@ class ClusteredModel(EmbeddableModel):
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         """One partition that stands for these draws, on (region) or (time, region)."""
 
+    @abstractmethod
+    def _edges(self, posterior: xr.Dataset) -> Edges:
+        """Each chain's borders."""
+
     def cluster_counts(self, idata: Result) -> pd.Series:
         """The posterior probability of each number of clusters."""
         return count_probabilities(self._posterior(idata, "n_clusters")["n_clusters"])
+
+    def disputed_borders(self, idata: Result, gap: float = DISPUTED_GAP) -> pd.DataFrame:
+        """The borders that the chains disagree on, the worst first.
+
+        ``plot(idata, "disputed")`` maps them, and `stzoo.diagnose` gives the share of regions that
+        they touch.
+
+        Parameters
+        ----------
+        idata : a fit with at least two chains
+        gap : float
+            A border is disputed if two chains' probabilities of it differ by more than this.
+
+        Returns
+        -------
+        DataFrame
+            For each such pair of neighbours, ``source`` and ``target`` (with times, also
+            ``source_time`` and ``target_time``), the ``probability`` that they are in different
+            clusters, the largest ``gap``, and each chain's probability: ``chain_0`` and so on.
+        """
+        posterior = self._to_compare(idata, gap)
+        return self._edges(posterior).disputed(posterior.indexes["chain"], gap)
+
+    def _to_compare(self, idata: Result, gap: float) -> xr.Dataset:
+        if isinstance(gap, bool) or not (isinstance(gap, Real) and 0 <= float(gap) < 1):
+            raise InputError(f"gap must be at least 0 and less than 1, such as 0.25, not {gap!r}.")
+        posterior = self._posterior(idata, "cluster")
+        if posterior.sizes["chain"] < 2:
+            raise InputError("One chain cannot dispute a border. Fit again with chains=4.")
+        return posterior
+
+    def _disputes_on(self, frame: Frame, idata: Result, gap: float) -> Any:
+        return disputes(frame, self._edges(self._to_compare(idata, gap)), gap)
+
+    def _region_map(self, shapes: Any) -> RegionMap:
+        return region_map_of(self._inputs, self._options["columns"]["region"], shapes)
 
     def _plot_count(self, idata: Result) -> Any:
         return count_bars(self._posterior(idata, "n_clusters")["n_clusters"], "number of clusters")
 
     def _plot_chains(self, idata: Result, shapes: Any = None) -> Any:
         posterior = self._posterior(idata, *self._READ_BY_CENTRAL)
-        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
-        chains = posterior["chain"].to_numpy()
+        region_map, chains = self._region_map(shapes), posterior["chain"].to_numpy()
         figure, axes = region_map.panels([f"chain {chain}" for chain in chains], across=4)
         for chain, ax in zip(chains, axes, strict=True):
             labels = np.atleast_2d(self._central(posterior.sel(chain=[chain])))[-1]

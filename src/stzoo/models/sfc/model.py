@@ -14,6 +14,7 @@ import xarray as xr
 from stzoo.datasets import us_income, us_states
 from stzoo.errors import InputError, whole_number
 from stzoo.fitting.sampling import generator
+from stzoo.inputs.cells import edges_of
 from stzoo.inputs.covariates import covariate_names
 from stzoo.inputs.table import Source
 from stzoo.models.common.base import Priors, Seed
@@ -26,12 +27,13 @@ from stzoo.models.sfc.layout import Layout
 from stzoo.models.sfc.parameters import PARAMETERS, parameters_for
 from stzoo.models.sfc.pilot import run_pilot
 from stzoo.models.sfc.reading import read_inputs
-from stzoo.plotting.maps import region_map_of
+from stzoo.plotting.borders import Frame
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results.container import Result
+from stzoo.results.disputes import DISPUTED_GAP, Edges
 from stzoo.results.draws import even_sample
-from stzoo.results.partitions import Borders
+from stzoo.results.partitions import Borders, labels_of, share_apart
 from stzoo.samplers.cluster_jump import ClusterJump, GivenClusters
 
 _MOST_AT_THE_START = 12  # clusters beyond one for each part of the map
@@ -73,7 +75,8 @@ class SFC(ClusteredModel):
     Notes
     -----
     `plot` has the kinds "map" (the default, with the clusters' curves beside it), "curves",
-    "adjacency", "count", "chains" and "priors". Maps take `shapes` if the graph was no map.
+    "adjacency", "count", "chains", "disputed" (with `gap`) and "priors". Maps take `shapes` if the
+    graph was no map.
 
     Examples
     --------
@@ -217,7 +220,11 @@ class SFC(ClusteredModel):
         by_slot = 9 * layout.level_numbers(0).size + 32 * len(layout.level_labels(0))
         run = default_run(8 * layout.response.size + layout.max_clusters * by_slot)
         return Sampling(
-            lambda built: [ClusterJump(model=built)], *run, self._start, self._identified, _borders
+            lambda built: [ClusterJump(model=built)],
+            *run,
+            self._start,
+            self._identified,
+            self._borders,
         )
 
     def _complete_likelihood(self) -> CompleteLikelihood:
@@ -234,6 +241,7 @@ class SFC(ClusteredModel):
             "adjacency": self._plot_matrix,
             "count": self._plot_count,
             "chains": self._plot_chains,
+            "disputed": self._plot_disputed,
         }
         scalars = ["sigma2", "penalty"]
         return Display(
@@ -266,8 +274,21 @@ class SFC(ClusteredModel):
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return np.asarray(summaries.central(posterior))
 
+    def _borders(self, posterior: xr.Dataset) -> Borders | None:
+        if "cluster" not in posterior:
+            return None
+        pairs = partial(combinations, posterior.indexes["region"], 2)
+        return Borders(summaries.apart(posterior), pairs, edges=self._edges(posterior))
+
+    def _edges(self, posterior: xr.Dataset) -> Edges:
+        ends, labels = edges_of(self._inputs), labels_of(posterior["cluster"])
+        return Edges(posterior.indexes["region"], ends, share_apart(labels, ends))
+
+    def _plot_disputed(self, idata: Result, gap: float = DISPUTED_GAP, shapes: Any = None) -> Any:
+        return self._disputes_on(Frame(self._region_map(shapes)), idata, gap)
+
     def _plot_map(self, idata: Result, shapes: Any = None, n_clusters: int | None = None) -> Any:
-        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
+        region_map = self._region_map(shapes)
         unit, draws = unit_of(self._options["columns"]), self._cluster_draws(idata, n_clusters)
         return plots.map_and_curves(self._layout, self._times.coordinates, region_map, unit, *draws)
 
@@ -326,10 +347,3 @@ class SFC(ClusteredModel):
         income = us_income().query("1974 <= year < 1990")
         note = "Data: the growth of each state's income a head (Bureau of Economic Analysis)."
         return cls(income, us_states(), value="growth"), note
-
-
-def _borders(posterior: xr.Dataset) -> Borders | None:
-    if "cluster" not in posterior:
-        return None
-    pairs = partial(combinations, posterior.indexes["region"], 2)
-    return Borders(summaries.apart(posterior), pairs)

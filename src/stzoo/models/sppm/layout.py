@@ -82,8 +82,8 @@ class Layout:
     @cached_property
     def links(self) -> sparse.csr_array:
         network = self.network
-        ones = np.ones(len(network.head))
-        return sparse.csr_array((ones, network.head, network.first), (self.nodes,) * 2)
+        head, first = network.head.astype("int32"), network.first.astype("int32")
+        return sparse.csr_array((np.ones(len(head)), head, first), (self.nodes,) * 2)
 
     @property
     def parts(self) -> int:
@@ -92,7 +92,7 @@ class Layout:
 
     @property
     def roots(self) -> np.ndarray:
-        return self.network.members[self.network.part_first[:-1]]
+        return self.network.members[self.network.part_first[:-1]].astype("int32")
 
     @cached_property
     def log_trees(self) -> float:

@@ -16,18 +16,20 @@ from stzoo.errors import InputError, listing, unknown, whole_number
 from stzoo.fitting.sampling import generator
 from stzoo.inputs.table import Source, find_labels
 from stzoo.models.common.base import Priors, Seed
-from stzoo.models.common.clustered import ClusteredModel, default_run
+from stzoo.models.common.clustered import ClusteredModel, default_run, room_for
 from stzoo.models.common.records import About, CompleteLikelihood, Display, Sampling, Section
 from stzoo.models.sppm import plots, simulation, summaries
 from stzoo.models.sppm.density import add_variables
 from stzoo.models.sppm.layout import Layout
 from stzoo.models.sppm.parameters import PARAMETERS, parameters_for
 from stzoo.models.sppm.reading import DENOMINATORS, names_of, read_inputs
-from stzoo.plotting.maps import RegionMap, region_map_of, times_to_map
+from stzoo.plotting.borders import Frame
+from stzoo.plotting.maps import times_to_map
 from stzoo.priors.parameter import Parameter
 from stzoo.priors.variables import nested_names
 from stzoo.results import contiguous
 from stzoo.results.container import Result
+from stzoo.results.disputes import DISPUTED_GAP, Edges
 from stzoo.results.draws import SAMPLE_DIMS, even_sample, significant
 from stzoo.results.partitions import Borders
 from stzoo.samplers.spanning_tree import GivenPartition, SpanningTreeGibbs, draw_from_prior
@@ -40,6 +42,7 @@ _WITHIN_A_CLUSTER = {
     "binomial": "y ~ Binomial(trials, risk)  in each cluster",
 }
 _ENOUGH_OVERLAP = 0.8
+_MAPPED = ("cluster", "mean", "risk")
 _MOST_LISTED = 30  # clusters, in a report
 
 
@@ -77,8 +80,9 @@ class SPPM(ClusteredModel):
 
     Notes
     -----
-    `plot` has the kinds "borders" (the default; with `column`), "partition" (with `threshold`),
-    "size", "count", "chains" and "priors". Maps take `time`, and `shapes` if the graph was no map.
+    `plot` has the kinds "borders" (the default), "data", "samples" (with `count`), "partition"
+    (with `threshold`), "size", "count", "chains", "disputed" (with `gap`) and "priors". The first
+    three take `column`. Maps take `time`, and `shapes` if the graph was no map.
 
     Examples
     --------
@@ -136,7 +140,7 @@ class SPPM(ClusteredModel):
 
         With times, there are also ``source_time`` and ``target_time``.
         """
-        return summaries.boundaries(self._layout, self._posterior(idata, "cluster"))
+        return self._edges(self._posterior(idata, "cluster")).table()
 
     def partition(self, idata: Result, threshold: float | None = None) -> pd.Series:
         """Each region's cluster, in a contiguous partition of least expected loss (Binder's).
@@ -207,8 +211,9 @@ class SPPM(ClusteredModel):
     def _sampling(self) -> Sampling:
         layout = self._layout
         numbers = layout.columns * (1 + (layout.family == "normal"))
-        draws, tune = default_run(layout.nodes * (9 + 8 * numbers))
-        return Sampling(_steps, draws, tune, self._start, self._identified, self._borders)
+        size = layout.nodes * (9 + 8 * numbers)
+        judged = self._identified, self._borders
+        return Sampling(_steps, *default_run(size), self._start, *judged, most_draws=room_for(size))
 
     def _complete_likelihood(self) -> CompleteLikelihood:
         return CompleteLikelihood(
@@ -218,6 +223,8 @@ class SPPM(ClusteredModel):
     def _display(self) -> Display:
         kinds: dict[str, Any] = {"borders": self._plot_borders, "partition": self._plot_partition}
         kinds |= {"size": self._plot_sizes, "count": self._plot_count, "chains": self._plot_chains}
+        kinds |= {"data": self._plot_data, "samples": self._plot_samples}
+        kinds |= {"disputed": self._plot_disputed}
         scalars = ["rho", "location", "weight"] if self._layout.columns == 1 else ["rho"]
         return Display(
             self._equations(), self._data_summary(), kinds, self._sections, hyperparameters=scalars
@@ -240,49 +247,84 @@ class SPPM(ClusteredModel):
     def _borders(self, posterior: xr.Dataset) -> Borders | None:
         if "cluster" not in posterior:
             return None
-        ends = [self._layout.index[end] for end in self._layout.ends.T]
-        apart = summaries.apart(self._layout, posterior)
-        return Borders(apart, lambda: zip(*ends, strict=True), _ENOUGH_OVERLAP)
+        edges = self._edges(posterior)
+        ends = [edges.nodes[end] for end in edges.ends.T]
+        return Borders(edges.apart, lambda: zip(*ends, strict=True), _ENOUGH_OVERLAP, edges)
+
+    def _edges(self, posterior: xr.Dataset) -> Edges:
+        return Edges(
+            self._layout.index, self._layout.ends, summaries.apart(self._layout, posterior)
+        )
 
     def _central(self, posterior: xr.Dataset) -> np.ndarray:
         return summaries.point_partition(self._layout, posterior, None).reshape(self._layout.shape)
 
-    def _frame(self, time: Any, shapes: Any) -> tuple[RegionMap, list[int], list[Any]]:
-        """The map, and the positions and labels of the times to show: by default up to three."""
-        region_map = region_map_of(self._inputs, self._options["columns"]["region"], shapes)
-        if "time" not in self._inputs.dims:
-            if time is not None:
-                raise InputError("This model has no times. Declare it with time=.")
-            return region_map, [0], []
-        shown = times_to_map(self._times, time)
-        return region_map, list(shown), list(shown.values())
+    def _plot_partition(
+        self, idata: Result, threshold: float | None = None, time: Any = None, shapes: Any = None
+    ) -> Any:
+        frame = self._frame(time, shapes)
+        return plots.partition(frame, self.partition(idata, threshold).to_numpy())
+
+    def _plot_sizes(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
+        return plots.sizes(self._frame(time, shapes), self.cluster_sizes(idata).to_numpy())
 
     def _plot_borders(
         self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None
     ) -> Any:
-        region_map, shown, times = self._frame(time, shapes)
-        posterior = self._posterior(idata, "cluster", "mean", "risk")
+        frame, posterior = self._frame(time, shapes), self._posterior(idata, *_MAPPED)
+        name, means, of = self._means(posterior, column)
+        label = f"posterior {'mean' if name == 'mean' else 'mean risk'} of {of}"
+        apart = summaries.apart(self._layout, posterior).mean(axis=0)
+        return plots.borders(frame, means.mean(axis=(0, 1)), apart, label)
+
+    def _plot_data(
+        self, idata: Result, time: Any = None, column: Any = None, shapes: Any = None
+    ) -> Any:
+        frame, (at, label), layout = self._frame(time, shapes), self._column(column), self._layout
+        y, size = (layout.by_node(name)[:, at] for name in ("response", "denominator"))
+        if "denominator" in self._inputs:
+            label = f"{label} over {DENOMINATORS[layout.family]}"
+        return plots.data(frame, y / np.where(size > 0, size, np.nan), label)
+
+    def _plot_samples(
+        self,
+        idata: Result,
+        count: int = 6,
+        time: Any = None,
+        column: Any = None,
+        shapes: Any = None,
+    ) -> Any:
+        frame, posterior = self._frame(time, shapes), self._posterior(idata, *_MAPPED)
+        if time is not None and len(frame.times) > 1:
+            raise InputError("A sheet of sampled partitions shows one time. Name only one.")
+        name, means, of = self._means(posterior, column)
+        count, label = whole_number("count", count), f"the cluster's {name} of {of}"
+        return plots.samples(frame, posterior["cluster"], means, count, label)
+
+    def _plot_disputed(
+        self, idata: Result, gap: float = DISPUTED_GAP, time: Any = None, shapes: Any = None
+    ) -> Any:
+        return self._disputes_on(self._frame(time, shapes), idata, gap)
+
+    def _frame(self, time: Any, shapes: Any) -> Frame:
+        """By default it shows up to three times."""
+        region_map = self._region_map(shapes)
+        if "time" in self._inputs.dims:
+            return Frame(region_map, times_to_map(self._times, time))
+        if time is not None:
+            raise InputError("This model has no times. Declare it with time=.")
+        return Frame(region_map)
+
+    def _column(self, column: Any) -> tuple[int, str]:
         names = self._options["columns"]["value"]
         at = 0 if column is None else find_labels("column", names, column)[0]
-        name = "mean" if "mean" in posterior else "risk"
-        shape = -1, len(region_map.regions), len(names)
-        means = posterior[name].mean(SAMPLE_DIMS).to_numpy().reshape(shape)
-        apart, edges = summaries.apart(self._layout, posterior).mean(axis=0), len(region_map.ends)
-        within = np.array([apart[t * edges : (t + 1) * edges] for t in shown])
-        label = f"posterior {'mean' if name == 'mean' else 'mean risk'} of {names[at]}"
-        return plots.borders(region_map, means[shown, :, at], within, times, label)
+        return at, names[at]
 
-    def _plot_partition(
-        self, idata: Result, threshold: float | None = None, time: Any = None, shapes: Any = None
-    ) -> Any:
-        region_map, shown, times = self._frame(time, shapes)
-        labels = self.partition(idata, threshold).to_numpy().reshape(-1, len(region_map.regions))
-        return plots.partition(region_map, labels[shown], times)
-
-    def _plot_sizes(self, idata: Result, time: Any = None, shapes: Any = None) -> Any:
-        region_map, shown, times = self._frame(time, shapes)
-        sizes = self.cluster_sizes(idata).to_numpy().reshape(-1, len(region_map.regions))
-        return plots.sizes(region_map, sizes[shown], times)
+    def _means(self, posterior: xr.Dataset, column: Any) -> tuple[str, np.ndarray, str]:
+        """The variable's name, its draws on (chain, draw, node), and the column's name."""
+        name, (at, of) = "mean" if "mean" in posterior else "risk", self._column(column)
+        draws = posterior[name].to_numpy()
+        return name, draws.reshape(*draws.shape[:2], self._layout.nodes, -1)[..., at], of
 
     def _sections(self, idata: Result) -> list[Section]:
         posterior, partition = self._posterior(idata, "mean", "risk"), self.partition(idata)
@@ -298,6 +340,11 @@ class SPPM(ClusteredModel):
                 "The table has its largest clusters.",
                 [partial(self._plot_borders, idata), partial(self._plot_partition, idata)],
                 clusters.nlargest(_MOST_LISTED, "size"),
+            ),
+            Section(
+                "Data and draws",
+                "The data, and some of the sampled partitions.",
+                [partial(self._plot_data, idata), partial(self._plot_samples, idata)],
             ),
             self._count_section(idata),
             Section("Regions", "Each one's cluster.", (), partition.to_frame().join(table), True),

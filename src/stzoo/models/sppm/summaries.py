@@ -18,14 +18,6 @@ def apart(layout: Layout, posterior: xr.Dataset) -> np.ndarray:
     return share_apart(labels_of(posterior["cluster"]), layout.ends)
 
 
-def boundaries(layout: Layout, posterior: xr.Dataset) -> pd.DataFrame:
-    table = {}
-    for dim, suffix in zip(layout.dims[::-1], ("", "_time"), strict=False):
-        labels = layout.index.get_level_values(dim)
-        table[f"source{suffix}"], table[f"target{suffix}"] = (labels[end] for end in layout.ends.T)
-    return pd.DataFrame(table | {"probability": apart(layout, posterior).mean(axis=0)})
-
-
 def point_partition(layout: Layout, posterior: xr.Dataset, threshold: float | None) -> np.ndarray:
     shares = apart(layout, posterior).mean(axis=0)
     if threshold is None:
