@@ -5,6 +5,8 @@ from html.parser import HTMLParser
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 
@@ -75,6 +77,28 @@ def partition_z_scores(cluster, shares, least=0.004):
     # The error at the true share, since a frequency that is too low also understates its own.
     error *= np.sqrt(expected * (1 - expected) / np.maximum(mean * (1 - mean), 1e-12))
     return np.divide(mean - expected, error, out=np.full(len(mean), np.inf), where=error > 0)
+
+
+def draws_of(step, draws, tune=100, others=None, held=None):
+    """The points and statistics of one chain of the open model, without PyMC's loop.
+
+    `others` takes a point and a generator, and draws the variables that `step` leaves alone. In
+    tuning they have the values `held`, which the higher rungs of a ladder then keep.
+    """
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        point = pm.modelcontext(None).initial_point(0)
+    step.rng, rng = np.random.default_rng(0).spawn(2)
+    step._begin_chain()
+    points, stats = [], []
+    for done in range(tune + draws):
+        if done == tune:
+            step.stop_tuning()
+        if others:
+            point = point | (held if done < tune else others(point, rng))
+        point, (latest,) = step.step(point)
+        points.append(point)
+        stats.append(latest)
+    return points[tune:], pd.DataFrame(stats[tune:])
 
 
 class Page(HTMLParser):

@@ -70,6 +70,12 @@ class MapVerdict:
                 "The trouble is local, as when a few small clusters come and go slowly: "
                 f"{self.slow_share:.1%} of the regions' quantities have not converged."
             )
+        elif self.slow_share and self.disputed_share is not None and self.chains_agree:
+            sentences.append(
+                f"The chains agree on the borders, but {self.slow_share:.0%} of the regions' "
+                "quantities have not converged, as in a short run, or when a large cluster takes "
+                "another shape now and then."
+            )
         if self.borders.edges is not None and self.disputed_share:
             count = int(is_disputed(self.borders.edges.apart).sum())
             sentences.append(
@@ -81,16 +87,13 @@ class MapVerdict:
 
     def cure(self, total: int, draws: int) -> str | None:
         """For a fit that needs `total` draws in each chain, if the map's verdict has its own."""
+        longer = f"fit again with thin={min(-(-total // draws), 20)}, which needs no more memory"
         if self.is_disputed:
             return (
-                f"Fit again with draws={total} and a longer tune. If the same borders are still "
-                "disputed, the data support several maps: report each chain's, which "
-                'model.plot(idata, "chains") shows, or sample with more temperatures.'
+                f"For a longer run, {longer}, and with a longer tune. If the same borders are "
+                "still disputed, the data support several maps: report each chain's, which "
+                'model.plot(idata, "chains") shows, or give the step more temperatures.'
             )
-        if self.is_local:
-            thin = min(-(-total // draws), 20)
-            return (
-                f"A longer run should settle it: fit again with thin={thin}, which needs no more "
-                "memory, or add draws with stzoo.extend."
-            )
+        if self.disputed_share or self.slow_share:
+            return f"A longer run should settle it: {longer}, or add draws with stzoo.extend."
         return None

@@ -10,8 +10,8 @@ import numpy as np
 
 _SURPLUS, _SPREAD = 0.4, 0.25  # of the chain's number, at the power 0
 _WALL = 3  # in spreads. Beyond it a rung is seen too seldom to learn from
-# For each cluster, while the replicas are cooled. Spare clusters would cost them almost nothing, and
-# would patch up centres in the wrong places, which no move can put right once they are cold.
+# For each cluster, while the replicas are cooled. Spare clusters would cost them almost nothing,
+# and would patch up centres in the wrong places, which no move can put right once they are cold.
 _CHARGE = 2.5
 _STEEPEST = 10  # the most that one more cluster can be worth
 

@@ -22,7 +22,6 @@ class Schedule(NamedTuple):
     gap: float  # between the logs of two rungs' powers, until tuning knows better
     cooling: int  # the first tuning draws, in which the highest power rises to 1
     first_power: float
-    lingering: float = 1.0  # above 1, cooling begins more slowly than it ends
 
 
 def ladder_of(power: np.ndarray) -> Ladder:
@@ -62,9 +61,9 @@ class TemperedStep(KernelStep):
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:
         ladder = self._ladder
         ladder.exchanges[:], ladder.clock[ROUND_TRIPS] = 0, 0
-        _, _, cooling, first_power, lingering = self._schedule
+        _, _, cooling, first_power = self._schedule
         done = self.tuned / cooling if self.tune and self.tuned < cooling else 1.0
-        power = np.minimum(ladder.power, first_power ** (1 - done**lingering))
+        power = np.minimum(ladder.power, first_power ** (1 - done))
         self.climb(point, scalars, sweeps, ladder._replace(power=power))
         if len(power) == 1:
             return

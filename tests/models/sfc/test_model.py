@@ -50,14 +50,15 @@ def test_clear_clusters_and_their_curves_are_found(world, fitted):
     assert rates["size"].sum() == 12
 
 
-def test_diagnose_ignores_labels_and_sees_chains_that_differ_on_the_map(fitted):
+def test_diagnose_ignores_labels_and_sees_chains_that_differ_on_the_map(world, fitted):
     model, idata = fitted
     groups = groups_of(idata)
 
     def with_second_chain(change):
         cluster = groups["posterior"]["cluster"].copy()
         cluster[1] = change(cluster[1].to_numpy())
-        return from_groups(groups | {"posterior": groups["posterior"].assign(cluster=cluster)}, {})
+        changed = {"posterior": groups["posterior"].assign(cluster=cluster)}
+        return from_groups(groups | changed, dict(idata.attrs))
 
     renamed = with_second_chain(lambda labels: labels.max() - labels)
     assert stzoo.diagnose(renamed).partitions.equals(stzoo.diagnose(idata).partitions)
@@ -65,9 +66,14 @@ def test_diagnose_ignores_labels_and_sees_chains_that_differ_on_the_map(fitted):
     twin = stzoo.diagnose(with_second_chain(lambda labels: first.max() - first)).partitions
     assert twin[["overlap", "largest_gap", "agree"]].to_numpy().tolist() == [[1, 0, True]]
     assert model.adjacency(renamed).equals(model.adjacency(idata))
-    moved = stzoo.diagnose(with_second_chain(lambda labels: np.roll(labels, 1, axis=-1)))
+    rolled = with_second_chain(lambda labels: np.roll(labels, 1, axis=-1))
+    moved = stzoo.diagnose(rolled)
     assert not moved.ok
     assert "disagree on the map" in moved.advice
+    disputed = model.disputed_borders(rolled)
+    assert all(world[1].has_edge(*ends) for ends in disputed[["source", "target"]].to_numpy())
+    assert moved.disputed_share == len({*disputed["source"], *disputed["target"]}) / len(world[1])
+    assert moved.disputed_share > 0
     assert not any(name.startswith(("cluster", "snr")) for name in moved.table.index)
 
 

@@ -134,7 +134,9 @@ def test_the_comparison_fails_with_the_papers_odds_or_a_faulty_regraft(monkeypat
     model, (shares, *_) = case()
     driver = mutated(regionalise, {})
     driver.cuts = mutated(cuts, {odds: f"-{odds}"})
-    driver.regrafting = mutated(regrafting, {"standard_exponential() /": "standard_exponential() * 2 /"})
+    driver.regrafting = mutated(
+        regrafting, {"standard_exponential() /": "standard_exponential() * 2 /"}
+    )
     monkeypatch.setattr(spanning_tree, "regionalise", driver)
     assert abs(partition_z_scores(chain_of(model, Plan(1, 0, 0, True), 3000), shares)).max() > Z
     three = {labels: share for labels, share in shares.items() if max(labels) == 2}
@@ -250,7 +252,8 @@ def test_the_step_in_a_users_model_beside_nuts():
     exposure, grid = np.array([-1, 0.5, 1, -0.5]), np.linspace(-2, 2, 201)
     with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
         model.embed(offset=pm.Normal("effect", 0, 0.5) * exposure)
-        idata = pm.sample(600, tune=200, chains=2, cores=1, step=[SpanningTreeGibbs()], **QUICK)
+        step = SpanningTreeGibbs(temperatures=3)
+        idata = pm.sample(600, tune=200, chains=2, cores=1, step=[step], **QUICK)
     density = np.zeros(len(grid))
     for labels, trees in reference.compatible_trees(4, tuple(EDGES[:5]))[0].items():
         member, expected = (
@@ -265,4 +268,4 @@ def test_the_step_in_a_users_model_beside_nuts():
     for power in (1, 2):
         exact = density @ grid**power / density.sum()
         assert abs(z_score(idata["posterior"]["effect"] ** power, exact)) < Z
-    assert {"accept_regraft", "diverging"} <= set(idata["sample_stats"].data_vars)
+    assert {"accept_regraft", "round_trips", "diverging"} <= set(idata["sample_stats"].data_vars)

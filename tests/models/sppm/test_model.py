@@ -1,10 +1,12 @@
 """SPPM as users meet it: input, results and priors."""
 
 from itertools import combinations
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +15,7 @@ from scipy import stats
 import stzoo
 from stzoo import InputError, InputWarning, Prior
 from stzoo.models.registry import records_of
+from stzoo.models.sppm.distributions import by_appearance
 from stzoo.results import contiguous
 from stzoo.results.container import from_groups, groups_of
 from stzoo.results.partitions import share_apart
@@ -142,6 +145,17 @@ def test_times_and_columns_in_every_result_and_plot():
     assert np.isfinite(stzoo.compare({"only": idata})[["dic4", "elpd_loo"]]).all(axis=None)
 
 
+def test_the_data_and_the_sampled_partitions_are_mapped_as_they_are(world, fitted):
+    model, idata = fitted
+    drawn = model.plot(idata, "data").axes[0].collections[-1].get_array()
+    np.testing.assert_allclose(drawn, world[0]["value"])
+    titles = [ax.get_title("left") for ax in model.plot(idata, "samples", count=2).axes[:2]]
+    counts = idata["posterior"]["n_clusters"].sel(draw=40).to_numpy()
+    assert titles == [f"chain {chain}, draw 40: {counts[chain]} clusters" for chain in (0, 1)]
+    with pytest.raises(InputError, match="count"):
+        model.plot(idata, "samples", count=0)
+
+
 def test_defaults_follow_the_datas_scale(world, fitted):
     data, graph, _ = world
     moved = stzoo.SPPM(data.assign(value=1e9 + 1024 * data["value"]), graph)
@@ -188,3 +202,10 @@ def test_bad_input_is_named(options, message):
     triangles = nx.Graph(["ab", "bc", "ca", "de", "ef", "fd"])
     with pytest.raises(InputError, match=message):
         stzoo.SPPM(data.assign(half=data["value"] / 2), triangles, **options)
+
+
+@pytest.mark.every_stack
+def test_clusters_are_numbered_rightly_in_the_mode_that_pm_sample_compiles_in():
+    above = pt.lvector()
+    labels = by_appearance(above, SimpleNamespace(nodes=5, shape=(5,)))
+    assert labels.eval({above: [4, 1, 1, 3, 4]}).tolist() == [0, 1, 1, 2, 0]

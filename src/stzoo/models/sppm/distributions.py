@@ -87,9 +87,9 @@ def by_appearance(above: Any, layout: Layout) -> Any:
     group, node = keys // nodes, keys % nodes
     begins = pt.neq(group, pt.concatenate([[-1], group[:-1]]))
     first = pt.inc_subtensor(pt.zeros(nodes, "int64")[group], node * begins)[top]
-    return (
-        (pt.cumsum(pt.eq(first, np.arange(nodes))) - 1)[first].astype("int32").reshape(layout.shape)
-    )
+    # Compiled to C, PyTensor 2's running sum of booleans is a boolean too.
+    is_first = pt.eq(first, np.arange(nodes)).astype("int32")
+    return (pt.cumsum(is_first) - 1)[first].astype("int32").reshape(layout.shape)
 
 
 def _highest(above: Any, nodes: int) -> Any:
