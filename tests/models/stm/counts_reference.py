@@ -71,7 +71,7 @@ class Counts(NamedTuple):
 def moments(case, outer=5000, inner=200):
     """Of the scalars, the coefficients, the paths and the cells' predictors.
 
-    These are the means and the mean squares, and then their standard errors.
+    These are the means of the first four powers, and then their standard errors.
     """
     rng, form = np.random.default_rng(1), case.form
     shapes = {"phi": (5,)} if form.structure == "regional" else {}
@@ -94,7 +94,10 @@ def moments(case, outer=5000, inner=200):
         log_weights[index] = log_likelihood.max() + np.log(shares.sum())
         scalars = np.concatenate([[], *(np.ravel(p[name]) for name in case.scalars)])
         whole = np.hstack([np.tile(scalars, (inner, 1)), state, cells[:, IS_PAST]])
-        values.append(shares @ np.array([whole, whole**2]) / shares.sum())
+        squares = whole**2
+        values.append(
+            shares @ np.array([whole, squares, squares * whole, squares**2]) / shares.sum()
+        )
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
     assert 1 / (weights**2).sum() > 1000, "too few effective draws for a reference"

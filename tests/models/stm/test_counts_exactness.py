@@ -15,7 +15,7 @@ from stzoo.samplers.kernels.stm.counts.stand_in import stand_in_at
 from tests.models.stm import counts_reference
 from tests.models.stm.counts_reference import IS_PAST, Counts
 from tests.models.stm.forms_reference import Form
-from tests.support import QUICK, Z, brief, thorough, z_score
+from tests.support import QUICK, Z, brief, mean_and_error, thorough, z_score
 
 RUN = QUICK | {"draws": 1000, "tune": 110, "chains": 2, "cores": 1}
 MAIN = [Counts(family, x) for family in ("poisson", "binomial") for x in ("car", "leroux")]
@@ -48,7 +48,14 @@ def z_scores(case):
     names = [*case.scalars, *case.form.coefficients, *case.form.paths, case.predictor]
     draws = np.concatenate([posterior[x].to_numpy().reshape(2, RUN["draws"], -1) for x in names], 2)
     means, errors = counts_reference.moments(case)
-    return np.abs([z_score(draws ** (p + 1), means[p], errors[p]) for p in (0, 1)])
+    scores = []
+    for p in (0, 1):
+        powers = draws ** (p + 1)
+        mean, error = mean_and_error(powers)
+        # At the true spread, since a run that misses a long tail also understates its own error.
+        error *= np.sqrt(means[2 * p + 1] - means[p] ** 2) / powers.std(axis=(0, 1))
+        scores.append((mean - means[p]) / np.hypot(error, errors[p]))
+    return np.abs(scores)
 
 
 def spoilt(pseudo):
