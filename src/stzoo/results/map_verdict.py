@@ -10,6 +10,7 @@ from stzoo.results.partitions import Borders
 
 _MOST_LOCAL = 0.1  # of the regions, or of their quantities
 _LEAST_OVERLAP = 0.8
+_LEAST_TO_THIN = 250  # draws a chain. Fewer could hardly pass even if they were independent
 _OPPOSED = 0.95  # a gap in a border's probability: one chain always has it, and another never
 
 
@@ -87,6 +88,8 @@ class MapVerdict:
 
     def cure(self, total: int, draws: int) -> str | None:
         """For a fit that needs `total` draws in each chain, if the map's verdict has its own."""
+        if draws < _LEAST_TO_THIN:
+            return None
         longer = f"fit again with thin={min(-(-total // draws), 20)}, which needs no more memory"
         if self.is_disputed:
             return (
