@@ -83,7 +83,7 @@ def test_a_large_cluster_that_drifts_within_agreed_borders_is_neither(fitted):
     idata = with_clusters(fitted[1], 1 * (COLUMN > 4))
     idata["posterior"]["mean"][1, : DRAWS // 4] += 3 * (COLUMN > 4)
     advice = stzoo.diagnose(idata).advice
-    assert "agree on the borders, but 50% of the regions' quantities" in advice
+    assert "agree on the borders, but 25% of the regions' quantities" in advice
     assert "thin=" in advice
     assert "Fit again with draws=" in stzoo.diagnose(idata.isel(draw=slice(60, 140))).advice
 
