@@ -31,7 +31,8 @@ surface: $(VENV)/.dev
 
 BENCHMARKS ?= speed calibration scaling reading tfr \
 	stm_tables stm_forecasts stm_pipeline stm_regional stm_large stm_speed stm_counts \
-	sfc_portugal sfc_sensitivity sfc_large sppm_maps sppm_simulation sppm_iterations \
+	sfc_portugal sfc_sensitivity sfc_large \
+	sppm_maps sppm_speed sppm_further_mode sppm_simulation sppm_iterations \
 	gsdfm_counts gsdfm_simulations gsdfm_rain gsdfm_holdouts gsdfm_size \
 	imputation_holdouts imputation_austria imputation_europe
 

@@ -20,7 +20,7 @@ def main() -> None:
     rows = {}
     for name, snr in alternatives.items():
         settings = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
-        idata = model.with_priors({"snr": snr}).fit(200, tune=60, chains=2, **settings)
+        idata = model.with_priors({"snr": snr}).fit(chains=2, **settings)
         rows[name] = stzoo.model_of(idata).cluster_counts(idata)
         print(name, stzoo.diagnose(idata).partitions.round(2).to_dict("records"), flush=True)
     print(pd.DataFrame(rows).T.fillna(0).round(2).to_string())

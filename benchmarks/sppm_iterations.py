@@ -16,7 +16,11 @@ def _seconds(model: stzoo.SPPM, iterations: int, everything: bool = False) -> fl
     """After a warm-up of a tenth as many. `everything` adds the moves that the paper lacks."""
     pm_model, rng = model.build(), np.random.default_rng(0)
     step = SpanningTreeGibbs(
-        model=pm_model, sweeps=iterations // 10, regraft=everything, slide=everything
+        model=pm_model,
+        sweeps=iterations // 10,
+        regraft=everything,
+        slide=everything,
+        temperatures=1,
     )
     step.rng = rng
     step.stop_tuning()
@@ -41,7 +45,7 @@ def main() -> None:
         lattice = stzoo.SPPM(*stzoo.SPPM.simulate(nodes, 8, random_seed=0)[:2])
         costs = [
             1e6 * _seconds(lattice, work // nodes, everything) / work
-            for work, everything in ((10_000_000, False), (2_500_000, True))
+            for work, everything in ((10_000_000, False), (1_000_000, True))
         ]
         print(
             f"{nodes:>6,} nodes, microseconds a node: {costs[0]:.2f}; with all moves {costs[1]:.2f}"

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import stzoo
-from benchmarks.measure import cpu_seconds, data_folder, peak_gigabytes
+from benchmarks.measure import QUIET, cpu_seconds, data_folder, peak_gigabytes
 
 
 def brazil(year: int, **options: Any) -> stzoo.SPPM:
@@ -47,12 +47,15 @@ CASES: dict[str, Callable[[], stzoo.SPPM]] = {
 
 def run(name: str, seed: str = "1", path: str | None = None) -> None:
     model, start = CASES[name](), cpu_seconds()
-    idata = model.fit(random_seed=int(seed), progressbar=False, compute_convergence_checks=False)
+    idata = model.fit(cores=1, **QUIET | {"random_seed": int(seed)})
     seconds, diagnosis = cpu_seconds() - start, stzoo.diagnose(idata)
     counts, table = model.cluster_counts(idata), diagnosis.table
     print(f"\n{name}: {diagnosis.advice}", diagnosis.partitions.round(2).T, sep="\n")
     print(table.loc["n_clusters"].to_dict(), f"mode {counts.idxmax()}")
     print(f"R-hat is under 1.05 for {(table['r_hat'].dropna() < 1.05).mean():.1%} of quantities")
+    if (stats := idata["sample_stats"])["round_trips"].notnull().any():
+        print("round trips", stats["round_trips"].sum("draw").to_numpy(), end=", ")
+        print("hottest powers", stats["hottest_power"].mean("draw").to_numpy().round(2))
     print(f"the point partition has {model.partition(idata).nunique()} clusters")
     print(f"{seconds:.0f} CPU s; {peak_gigabytes():.2f} GB in the largest process", flush=True)
     if path:

@@ -33,9 +33,9 @@ def fitted(model: Any, **settings: Any) -> tuple[xr.Dataset, float, float]:
 
     marks = [cpu_seconds()]
     with suppress(KeyboardInterrupt):
-        model.fit(cores=1, callback=stop, **settings | QUIET)
+        model.fit(cores=1, callback=stop, **QUIET | settings)
     start = cpu_seconds()
-    idata = model.fit(cores=1, **settings | QUIET)
+    idata = model.fit(cores=1, **QUIET | settings)
     return groups_of(idata)["posterior"], cpu_seconds() - start, marks[1] - marks[0]
 
 

@@ -1,6 +1,7 @@
 """SPPM on Brazil in 2010 beside the paper's sampler, by the median ESS of the regions' means.
 
-The rival is our own step without its further moves or its warm-up, from starts like ours.
+The rival is our own step without its further moves or its tempering, from starts like ours. Our
+side is the worst of three seeds.
 """
 
 from typing import Any
@@ -23,8 +24,11 @@ def _run(means: Any, seconds: float, waiting: float | None) -> Run:
 
 
 def ours() -> Run:
-    posterior, *costs = fitted(brazil(2010, priors="paper"))
-    return _run(posterior["mean"], *costs)
+    runs = []
+    for seed in (1, 2, 3):
+        posterior, *costs = fitted(brazil(2010, priors="paper"), random_seed=seed)
+        runs.append(_run(posterior["mean"], *costs))
+    return min(runs, key=lambda run: run.ess / run.seconds)
 
 
 def rival() -> Run:

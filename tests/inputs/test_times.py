@@ -136,7 +136,7 @@ def test_a_regular_calendar_is_consecutive_and_is_continued(unit, way, start, ev
 )
 def test_every_model_fits_plots_and_stores_months(name, times, tmp_path):
     model = declared(name, times)
-    stzoo.save(model.fit(**SHORT), tmp_path / "fit.nc")
+    stzoo.save(model.fit(**SHORT | {"chains": 2}), tmp_path / "fit.nc")
     idata = stzoo.load(tmp_path / "fit.nc")
     assert times_of(stzoo.model_of(idata)) == times
     for kind in set(model._display().plots) - {"map", "loadings"}:

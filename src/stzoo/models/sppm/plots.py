@@ -11,7 +11,7 @@ from stzoo.results.partitions import labels_of
 
 _SURE = LinearSegmentedColormap.from_list("sure", ["#d9331a00", "#d9331ae6", "#000000"])
 _FILL = LinearSegmentedColormap.from_list("fill", ["#fffbe0", "#a9dbb8", "#5aa5cf"])
-_DATA = LinearSegmentedColormap.from_list("data", ["#fffbe0", "#a9dbb8", "#5aa5cf", "#1d3f86"])
+_DATA = LinearSegmentedColormap.from_list("data", ["#f4df76", "#8fd0a8", "#5aa5cf", "#1d3f86"])
 _OUTLYING = 1  # per cent at each end, which would otherwise take up most of the colours
 
 
