@@ -146,5 +146,5 @@ def estimate(power: float, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    for power, seed in [sys.argv[1:]] if sys.argv[1:] else [("0.7", "1"), ("0.65", "2")]:
+    for power, seed in [sys.argv[1:]] if sys.argv[1:] else [("0.65", "1"), ("0.6", "2")]:
         estimate(float(power), int(seed))

@@ -17,7 +17,7 @@ class NormalRungs(TemperedStep):
         self._schedule, self.size, self.powers = schedule, size, []
         super().__init__([], scalars=DeclaredScalars(pm.modelcontext(None), []), items=0, sweeps=1)
 
-    def climb(self, point, scalars, sweeps, ladder):
+    def _climb(self, point, scalars, sweeps, ladder):
         self.powers.append(ladder.power.copy())
         energy = self.rng.gamma(self.size / 2, 1 / ladder.power)
         for low in range(lowest_pair(ladder), len(energy) - 1, 2):

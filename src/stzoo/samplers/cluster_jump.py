@@ -134,7 +134,7 @@ class ClusterJump(TemperedStep):
         super().reset_tuning()
         self._replicas: Replicas | None = None
 
-    def climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
+    def _climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
         design = self._design
         if self._offset is not None:
             design = self._curves.design(*self._offset(self.whole))

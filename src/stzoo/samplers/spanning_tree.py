@@ -189,7 +189,7 @@ class SpanningTreeGibbs(TemperedStep):
             [family, *(np.array(x, float, order="C") for x in tables)]
         ), location
 
-    def climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
+    def _climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
         likelihood, location = self._constant or self._likelihood(self.whole)
         parent, label = point["tree"].ravel(), _labels_of(point["tree"], point["cut"])
         if self._replicas is None or self.tune:

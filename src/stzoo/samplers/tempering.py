@@ -47,7 +47,7 @@ class TemperedStep(KernelStep):
     _schedule: Schedule  # to be set before `KernelStep.__init__`
 
     @abstractmethod
-    def climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
+    def _climb(self, point: Point, scalars: Scalars, sweeps: int, ladder: Ladder) -> None:
         """As `advance`, with every rung at the power that `ladder` gives it."""
 
     def reset_tuning(self) -> None:
@@ -64,7 +64,7 @@ class TemperedStep(KernelStep):
         _, _, cooling, first_power = self._schedule
         done = self.tuned / cooling if self.tune and self.tuned < cooling else 1.0
         power = np.minimum(ladder.power, first_power ** (1 - done))
-        self.climb(point, scalars, sweeps, ladder._replace(power=power))
+        self._climb(point, scalars, sweeps, ladder._replace(power=power))
         if len(power) == 1:
             return
         tried, accepted = ladder.exchanges[:, [TRIED, ACCEPTED]].sum(axis=0)
