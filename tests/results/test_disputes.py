@@ -112,5 +112,7 @@ def test_a_gap_is_a_difference_of_probabilities(fitted, gap):
 def test_one_chain_disputes_nothing(fitted):
     model, alone = fitted[0], fitted[1].sel(chain=[0])
     assert stzoo.diagnose(alone).disputed_share is None
-    with pytest.raises(stzoo.InputError, match="One chain"):
-        model.disputed_borders(alone)
+    with pytest.warns(stzoo.FitWarning, match="One chain"):
+        assert model.disputed_borders(alone).empty
+    with pytest.warns(stzoo.FitWarning, match="One chain"):
+        assert "One chain" in model.plot(alone, "disputed").get_supxlabel()

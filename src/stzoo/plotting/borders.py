@@ -65,14 +65,12 @@ class BorderLines(NamedTuple):
 
 def disputes(frame: Frame, edges: Edges, gap: float) -> Figure:
     """The disputed borders in colour, on the regions that they touch, and the others in grey."""
-    region_map, lines, share = (
-        frame.region_map,
-        border_lines(frame.region_map),
-        edges.share_touched(gap),
-    )
+    region_map, share = frame.region_map, edges.share_touched(gap)
+    lines = border_lines(region_map)
     figure, axes = frame.panels("Disputed borders")
     found = f"They touch {share:.1%} of the regions." if share else "There are none."
-    figure.supxlabel(f"{found} Grey borders are those that the chains agree on.", fontsize=9)
+    found += " Grey borders are those that the chains agree on."
+    figure.supxlabel(found if len(edges.apart) > 1 else "One chain cannot show any.", fontsize=9)
     for ax, apart in zip(axes, frame.by_edge(edges.apart).swapaxes(0, 1), strict=True):
         disputed = is_disputed(apart, gap)
         touched = np.isin(np.arange(len(region_map.regions)), region_map.ends[disputed])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stzoo.errors import InputError
+from stzoo.errors import FitWarning, InputError, warn
 from stzoo.models.common.embeddable import EmbeddableModel
 from stzoo.models.common.records import Section
 from stzoo.plotting.borders import Frame, disputes
@@ -58,7 +58,8 @@ class ClusteredModel(EmbeddableModel):
 
         Parameters
         ----------
-        idata : a fit with at least two chains
+        idata : a fit
+            With one chain there is nothing to compare, which a `stzoo.FitWarning` says.
         gap : float
             A border is disputed if two chains' probabilities of it differ by more than this.
 
@@ -77,7 +78,7 @@ class ClusteredModel(EmbeddableModel):
             raise InputError(f"gap must be at least 0 and less than 1, such as 0.25, not {gap!r}.")
         posterior = self._posterior(idata, "cluster")
         if posterior.sizes["chain"] < 2:
-            raise InputError("One chain cannot dispute a border. Fit again with chains=4.")
+            warn("One chain cannot dispute a border. Fit again with chains=4.", FitWarning)
         return posterior
 
     def _disputes_on(self, frame: Frame, idata: Result, gap: float) -> Any:
