@@ -12,6 +12,8 @@ from tests import sharing
 ROOT = Path(__file__).parents[1]
 
 os.environ["MPLBACKEND"] = "agg"
+# PyTensor would otherwise record where each of its variables was made. Flags given later win.
+os.environ["PYTENSOR_FLAGS"] = "traceback__limit=0," + os.environ.get("PYTENSOR_FLAGS", "")
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,6 +43,13 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def rough_dic4(monkeypatch):
+    """Short inner chains, for a test that asks only for a number."""
+    monkeypatch.setattr("stzoo.diagnostics.dic._INNER", 4)
+    monkeypatch.setattr("stzoo.diagnostics.dic._TUNE", 10)
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,7 @@ _few = {"draws": 20, "tune": 10}
 _pm.sample = lambda *_, _run=_pm.sample, **named: _run(**named | _few)
 _own.sample = lambda *given, _run=_own.sample, **named: _run(*given, **named | _few)
 """
+ROUGH_DIC4 = "import stzoo.diagnostics.dic as _dic; _dic._INNER, _dic._TUNE = 4, 10"
 GUIDE = ROOT / "docs" / "new-model.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -31,6 +32,7 @@ def blocks_of(path, language="python"):
     brief([x for x in PAGES if blocks_of(x) and x != GUIDE], ROOT / "README.md"),
     ids=lambda path: path.name,
 )
+@pytest.mark.usefixtures("rough_dic4")
 def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for module in (pm, continuation):
@@ -68,6 +70,6 @@ def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     committed = pictures()
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(FEWER_DRAWS))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(FEWER_DRAWS + ROUGH_DIC4))
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == committed > 0

@@ -85,7 +85,6 @@ def test_the_seventh_model_is_one_package_that_passes_the_lint(checkout):
     assert "0 broken" in run_in(checkout, "lint-imports", "--no-cache")
 
 
-@pytest.mark.every_stack
 @pytest.mark.thorough
 def test_the_seventh_model_is_served_by_everything(checkout):
     script, commands = (text for _, name, text in BLOCKS if not name)

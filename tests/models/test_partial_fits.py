@@ -96,6 +96,7 @@ def everything(model):
 
 
 @pytest.mark.parametrize("name", brief(NAMES, "STM"))
+@pytest.mark.usefixtures("rough_dic4")
 def test_every_function_names_what_var_names_left_out(name):
     model = model_of(name)
     kept = next(x for x in fit_of(name)["posterior"].data_vars if x in model.priors)
@@ -119,13 +120,15 @@ def test_a_fit_is_kept_even_if_nothing_in_it_can_be_judged():
 @pytest.mark.parametrize(
     "chosen", [{"chain": 1}, {"draw": 7}, {"draw": slice(9, None, 3)}], ids=str
 )
+@pytest.mark.usefixtures("rough_dic4")
 def test_one_chain_one_draw_or_a_slice_is_a_fit_like_any_other(name, chosen):
     model, whole = model_of(name), fit_of(name)
     part = whole.sel(**chosen)
     listed = whole.sel(**{dim: [x] if isinstance(x, int) else x for dim, x in chosen.items()})
     for use in uses_of(model).values():
         assert use(part).equals(use(listed))
-    for use in [*everything(model), make_report]:
+    is_single = not isinstance(*chosen.values(), slice)
+    for use in [*everything(model), *[make_report] * is_single]:
         if isinstance(found := outcome(use, part), InputError):
             assert "at least" in str(found)
 

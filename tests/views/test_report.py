@@ -29,6 +29,7 @@ def test_a_report_is_whole_and_keeps_names_as_text(name):
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("rough_dic4")
 def test_several_fits_are_compared():
     other = model_of("STM").with_priors({"phi": 0}).fit(40, 20, 2, cores=1, **QUICK)
     text = Page(make_report({"own": fit_of("STM"), "no memory": other}, backtest=2).html).text

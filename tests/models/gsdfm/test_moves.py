@@ -179,14 +179,23 @@ def quantities(chain):
     )
 
 
-def worst_error(form, move, times=8):
-    """The largest mean change of a quantity's rank, in standard errors."""
+def worst_error(form, move, times=8, enough=np.inf):
+    """The largest mean change of a quantity's rank, in standard errors.
+
+    It stops early once a fifth of the replicates give `enough`.
+    """
     before, after = [], []
     for chain in chains_of(form):
         before.append(quantities(chain))
         for _ in range(times):
             chain = move(chain) or chain
         after.append(quantities(chain))
+        if len(after) == REPLICATES // 5 and (error := error_of(before, after)) > enough:
+            return error
+    return error_of(before, after)
+
+
+def error_of(before, after):
     # Rounded, or the last digits of what a move leaves alone could be biased.
     ranks = stats.rankdata(np.round(before + after, 7), axis=0)
     changes = ranks[len(before) :] - ranks[: len(before)]
@@ -335,7 +344,7 @@ def test_the_move_fails_without_a_term_of_its_ratio(fault):
     name, old, new = FAULTS[fault]
     module, move, (form, *_) = MOVES[name]
     faulty = mutated(module, {old: new})
-    assert worst_error(form, lambda chain: move(faulty, chain)) > Z
+    assert worst_error(form, lambda chain: move(faulty, chain), enough=2 * Z) > Z
 
 
 def log_jacobian(function, x, step=1e-5):

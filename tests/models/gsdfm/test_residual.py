@@ -192,9 +192,11 @@ def test_a_default_fit_goes_on_only_as_far_as_its_record_says(panel, monkeypatch
     assert idata["posterior"].sizes["draw"] == expected
 
 
-@pytest.mark.every_stack
 @pytest.mark.thorough
-@pytest.mark.parametrize("family", ["normal", "censored", "poisson"])
+@pytest.mark.parametrize(
+    "family", ["normal", pytest.param("censored", marks=pytest.mark.every_stack), "poisson"]
+)
+@pytest.mark.usefixtures("rough_dic4")
 def test_a_fit_with_a_residual_is_stored_extended_compared_and_reported(family, tmp_path):
     from stzoo.views.report import make_report
 

@@ -113,6 +113,7 @@ def test_dic4_equals_its_closed_form_for_one_cluster(world):
 
 @pytest.mark.every_stack
 @pytest.mark.thorough
+@pytest.mark.usefixtures("rough_dic4")
 def test_the_papers_pipeline_from_births_to_a_comparison():
     births, graph, _ = stzoo.STM.simulate(6, 5, 2, random_seed=0)
     births = births.drop(columns="value")

@@ -10,6 +10,7 @@ from stzoo.fitting.starts import dispersed_starts
 from stzoo.models.registry import records_of
 from stzoo.models.stm import counts, series
 from stzoo.models.stm.parameters import LATENT
+from stzoo.samplers.evaluation import uncompiled
 from stzoo.samplers.kernels.stm.counts import moves, whitening
 from stzoo.samplers.kernels.stm.counts.stand_in import stand_in_at
 from tests.models.stm import counts_reference
@@ -144,7 +145,9 @@ def test_the_dynamics_follow_the_remainders_gradient():
     """A wrong one would leave the sampler exact, but slow."""
     model, rng = DAMPED.model(), np.random.default_rng(0)
     (step,) = model.steps(pm_model := model.build())
-    panel, pseudo, (point,) = step.series, spoilt(step.pseudo), dispersed_starts(pm_model, 1, rng)
+    panel, pseudo = step.series, spoilt(step.pseudo)
+    with uncompiled():
+        (point,) = dispersed_starts(pm_model, 1, rng)
     centres, value = panel.regression.centres(point), step.scalars.read(point).value
     stand_in = stand_in_at(panel.fields, panel.design(point, centres), pseudo, value)
     given = panel.counts, pseudo, panel.fields, stand_in
@@ -171,7 +174,8 @@ def test_without_noise_dic4_draws_the_coefficients_given_the_paths():
     case, rng = NOISELESS, np.random.default_rng(0)
     model = case.model()
     steps = records_of(model).complete_likelihood.steps(pm_model := model.build())
-    point = start = dispersed_starts(pm_model, 1, rng)[0]
+    with uncompiled():
+        point = start = dispersed_starts(pm_model, 1, rng)[0]
     draws = []
     for step in steps:
         step.rng = rng

@@ -17,6 +17,7 @@ def model_of(options):
 
 
 @pytest.mark.parametrize("options", CASES, ids=lambda options: options["family"])
+@pytest.mark.usefixtures("rough_dic4")
 def test_a_stored_fit_predicts_its_own_risks_and_can_be_compared(options, tmp_path):
     model = model_of(options)
     stzoo.save(model.fit(**SHORT), tmp_path / "fit.nc")
