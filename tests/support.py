@@ -23,6 +23,16 @@ def thorough(*cases):
     return [pytest.param(case, marks=pytest.mark.thorough) for case in cases]
 
 
+def sampled(cases, *kept):
+    """All of `cases`, of which CI runs those `kept` and `make long` the others.
+
+    Not for a comparison with an exact answer, whose every case CI must run.
+    """
+    assert set(kept) <= set(cases)
+    marks = [pytest.mark.thorough, pytest.mark.long]
+    return [*kept, *(pytest.param(case, marks=marks) for case in cases if case not in kept)]
+
+
 def brief(cases, *kept):
     """All of `cases`, of which `make test` runs those `kept` and `make thorough` the others."""
     assert set(kept) <= set(cases)

@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 import stzoo
 from stzoo.fitting import continuation
 from tests.conftest import ROOT
-from tests.support import brief
+from tests.support import brief, sampled
 
 FEWER_DRAWS = """
 import pymc as _pm, stzoo.fitting.continuation as _own
@@ -20,6 +20,8 @@ _own.sample = lambda *given, _run=_own.sample, **named: _run(*given, **named | _
 """
 ROUGH_DIC4 = "import stzoo.diagnostics.dic as _dic; _dic._INNER, _dic._TUNE = 4, 10"
 GUIDE = ROOT / "docs" / "new-model.md"
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+SLOW = ("stm", "disease_mapping", "gsdfm")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -60,7 +62,11 @@ def test_the_api_page_has_every_public_name():
     assert [name for name in public if not re.search(rf"[`.]{name}\b", text)] == []
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    sampled(NOTEBOOKS, *(x for x in NOTEBOOKS if x.stem not in SLOW)),
+    ids=lambda path: path.name,
+)
 @pytest.mark.thorough
 def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     def pictures():

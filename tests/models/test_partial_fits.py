@@ -15,7 +15,7 @@ from stzoo.results.container import from_groups, groups_of
 from stzoo.views.report import make_report
 from tests.forms import FORMS, model_in
 from tests.sharing import shared_fit
-from tests.support import QUICK, brief
+from tests.support import QUICK, brief, sampled
 from tests.zoo import NAMES, case_of, fit_of, model_of
 
 SUMMARIES = (
@@ -64,7 +64,7 @@ def outcome(use, idata):
 
 
 @pytest.mark.filterwarnings("ignore:Cells without")
-@pytest.mark.parametrize("form", brief(FORMS, *NAMES[::2], "STM, full", "SPPM", "Imputation"))
+@pytest.mark.parametrize("form", sampled(FORMS, *NAMES[::2], "STM, full", "SPPM", "Imputation"))
 def test_a_variable_that_was_not_stored_changes_nothing_or_is_named(form):
     model = model_in(form)
     idata = shared_fit(f"partial {form}", model, 4, 4, 2, cores=1, **QUICK)
@@ -115,7 +115,8 @@ def test_a_fit_is_kept_even_if_nothing_in_it_can_be_judged():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param("STM", marks=pytest.mark.every_stack), *brief(NAMES, "STM")[1:]]
+    "name",
+    [pytest.param("STM", marks=pytest.mark.every_stack), *sampled(NAMES, "STM", "SPPM")[1:]],
 )
 @pytest.mark.parametrize(
     "chosen", [{"chain": 1}, {"draw": 7}, {"draw": slice(9, None, 3)}], ids=str
