@@ -1,11 +1,8 @@
 """Helpers that several test modules share."""
 
-from contextlib import contextmanager
 from html.parser import HTMLParser
-from unittest import mock
 
 import arviz as az
-import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -37,16 +34,6 @@ def brief(cases, *kept):
     """All of `cases`, of which `make test` runs those `kept` and `make thorough` the others."""
     assert set(kept) <= set(cases)
     return [*kept, *thorough(*(case for case in cases if case not in kept))]
-
-
-@contextmanager
-def unoptimised():
-    """For code that Numba takes longer to optimise than a test takes to run.
-
-    Compile any kernel of stzoo's first, or its slow form would be kept on disk.
-    """
-    with mock.patch.object(numba.config, "OPT", type(numba.config.OPT)(0)):
-        yield
 
 
 def mean_and_error(draws):

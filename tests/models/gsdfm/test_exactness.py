@@ -26,7 +26,7 @@ from tests.models.gsdfm.reference import (
     theta_draws,
     tiny,
 )
-from tests.support import Z, brief, mean_and_error, thorough, unoptimised, z_score
+from tests.support import Z, brief, mean_and_error, thorough, z_score
 
 
 def count_errors(residual=False):
@@ -113,8 +113,7 @@ def test_at_a_fixed_count_theta_agrees_with_nuts_on_the_same_model(family, form)
     priors |= {"field_phi": 0.5} if "static_field" in form else {}
     model = tiny(family, priors, **options | form)
     ours = theta_draws(model, model.fit(700, **RUN))
-    with unoptimised():
-        theirs = model.fit(3000, **RUN | {"tune": 1000}, nuts_sampler="nutpie", target_accept=0.95)
+    theirs = model.fit(3000, **RUN | {"tune": 1000}, nuts_sampler="nutpie", target_accept=0.95)
     for power in (1, 2):
         assert (
             abs(z_score(ours**power, *mean_and_error(theta_draws(model, theirs) ** power))).max()
