@@ -29,7 +29,8 @@ lint: $(VENV)/.dev
 surface: $(VENV)/.dev
 	$(BIN)/python -m tests.surface
 
-BENCHMARKS ?= speed calibration scaling reading tfr \
+BENCHMARKS ?= speed calibration scaling reading \
+	tfr tfr_speed tfr_regions tfr_groups tfr_surveys \
 	stm_tables stm_forecasts stm_pipeline stm_regional stm_large stm_speed stm_counts \
 	sfc_portugal sfc_sensitivity sfc_large \
 	sppm_maps sppm_speed sppm_further_mode sppm_simulation sppm_iterations \

@@ -95,7 +95,8 @@ def of_command(name, command):
 def of_model(form, model):
     surface = of_variables(form, model.build())
     surface[f"{form}: priors"] = ["*", *(f"{name}=" for name in model.priors)]
-    plots = {**records_of(model).display.plots, "priors": model._plot_priors}
+    display = records_of(model).display
+    plots = {**display.plots, **display.further_plots, "priors": model._plot_priors}
     surface[f"{form}: plots {next(iter(plots))} by default"] = None
     for kind, draw in plots.items():
         options = [word for word in arguments(draw)[1:] if word != "*"]

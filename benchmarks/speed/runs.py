@@ -43,5 +43,5 @@ def under_nutpie(pm_model: pm.Model, **settings: Any) -> tuple[xr.Dataset, float
     """The posterior, the seconds of sampling, and those of compiling."""
     start = cpu_seconds()
     compiled, ready = nutpie.compile_pymc_model(pm_model), cpu_seconds()
-    trace = nutpie.sample(compiled, cores=1, seed=1, progress_bar=False, **settings)
+    trace = nutpie.sample(compiled, cores=1, progress_bar=False, **{"seed": 1} | settings)
     return groups_of(trace)["posterior"], cpu_seconds() - ready, ready - start

@@ -69,5 +69,6 @@ def ours() -> Run:
     return _run(records_of(model).sampling.identified(posterior), *costs)
 
 
-def rival() -> Run:
-    return _run(*under_nutpie(_plain(_rates(), stzoo.TFR(_rates()).phases), draws=1000, chains=4))
+def rival(seed: int = 1) -> Run:
+    plain = _plain(_rates(), stzoo.TFR(_rates()).phases)
+    return _run(*under_nutpie(plain, draws=1000, chains=4, seed=seed))

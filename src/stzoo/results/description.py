@@ -17,6 +17,8 @@ from stzoo.results.container import Result, groups_of
 
 #: Raise it, with a migration and a stored example in the tests, whenever old fits need one.
 FORMAT_VERSION = 1
+#: The option that has other names for labels. It changes no model, and older fits lack it.
+ALIASES = "aliases"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,8 @@ class Description:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Description)
-            and (self.model, self.options, self.priors)
-            == (other.model, other.options, other.priors)
+            and (self.model, self.priors) == (other.model, other.priors)
+            and self.options | {ALIASES: None} == other.options | {ALIASES: None}
             and self.inputs.equals(other.inputs)
         )
 

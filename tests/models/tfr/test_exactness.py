@@ -73,10 +73,11 @@ def kernel_log_density(steps, point):
 
     value, curves = falling.scalars.read(point).value, falling.curves_at(point)
     curves[decline_density.START, falling.early] = value[decline_density.EARLY_STARTS :]
-    grid, rules, noise, residuals = falling.likelihood
-    log_sds = decline_density.fill_noise(noise, grid, rules, value)
+    decline_density.fill_noise(falling.likelihood, value)
+    precision = falling.likelihood.noise.precision
+    log_sds = -0.5 * np.log(precision[precision > 0]).sum()
     by_country = decline_density.by_column(curves, falling.likelihood).sum() - log_sds
-    whole = decline_density.noise_log_likelihood(noise, grid, rules, value, residuals)
+    whole = decline_density.noise_log_likelihood(falling.likelihood, value)
     assert whole == pytest.approx(by_country, rel=1e-10)
     moments = decline_density.contrast_moments(curves)
     total += whole + decline_density.contrast_log_density(moments, curves.shape[1], value)

@@ -310,14 +310,18 @@ class Model(ABC):
 
     def plot(self, idata: Result, kind: str | None = None, **options: Any) -> Any:
         """A Matplotlib figure. The model's docstring lists the kinds and their options."""
-        plots = {**self._display().plots, "priors": self._plot_priors}
+        display = self._display()
+        plots = {**display.plots, **display.further_plots, "priors": self._plot_priors}
         if kind is not None and kind not in plots:
             raise unknown("kind of plot", kind, plots)
         draw = plots[kind or next(iter(plots))]
-        _, *accepted = inspect.signature(draw).parameters
+        _, *accepted = inspect.signature(draw).parameters.values()
         for name in options:
-            if name not in accepted:
-                raise unknown("option of this plot", name, accepted)
+            if name not in (names := [option.name for option in accepted]):
+                raise unknown("option of this plot", name, names)
+        for option in accepted:
+            if option.default is option.empty and option.name not in options:
+                raise InputError(f"The plot {kind!r} needs {option.name}=.")
         return draw(idata, **options)
 
     def _plot_priors(self, idata: Result) -> Any:

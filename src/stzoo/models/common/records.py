@@ -106,6 +106,8 @@ class Display:
     hyperparameters: Sequence[str] | None = None
     #: What a predictive check compares of an observed variable, whose draws are the rows.
     checked: Callable[[str, np.ndarray], tuple[str, np.ndarray]] = lambda name, rows: (name, rows)
+    #: Further kinds of plot, which need a table from the user and so are in no view.
+    further_plots: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,11 @@
-"""The model in plain text, as a notebook and a report show it."""
+"""The model and its data in plain text, as a notebook and a report show it."""
 
+from stzoo.models.tfr.histories import Histories
+from stzoo.models.tfr.surveys import Surveys
 from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 
-def equations(annual: bool, hierarchical: bool, rules: Rules) -> str:
+def equations(annual: bool, hierarchical: bool, latent: bool, rules: Rules) -> str:
     curve = "d (L((f - Delta_4) / Delta_3 - 1/2) - L((f - U) / Delta_1 + 1/2))"
     sd = "sigma0 - a max(f - S, 0) - b max(S - f, 0)"
     if rules.least_sd:
@@ -26,4 +28,27 @@ def equations(annual: bool, hierarchical: bool, rules: Rules) -> str:
         "  f[t+1] ~ N(mu_c + rho_c (f[t] - mu_c), sigma_eps)",
         f"  {own}",
     ]
+    if latent:
+        lines += [
+            "Past rates, in the countries that have estimates",
+            "  estimate ~ N(f[year] + bias, sd)",
+            "  f[t+1] ~ N(f[t], s_tau) before the decline; the first f is uniform from 0 to 15",
+        ]
     return "\n".join(lines)
+
+
+def data_summary(histories: Histories, pooled: Histories, surveys: Surveys | None) -> str:
+    places = f"{len(pooled.countries)} countries"
+    if aggregates := len(histories.countries) - len(pooled.countries):
+        places += f" and {aggregates} aggregates"
+    pooled = pooled if surveys is None else surveys.filled
+    summary = (
+        f"{places}, {histories.periods[0]} to {histories.periods[-1]}; "
+        f"{pooled.decline_steps['counted'].sum():,} steps of decline, and "
+        f"{len(pooled.recovery_steps):,} of recovery in {len(pooled.recovering)} countries"
+    )
+    if surveys is not None:
+        summary += (
+            f"; {len(surveys.table):,} estimates of the past in {len(surveys.rows)} countries"
+        )
+    return summary

@@ -67,3 +67,26 @@ def step_noise(
     sd = sd * xp.where(steps["before_1975"], world["c1975"], 1.0)
     first = steps["first"]
     return xp.where(first, world["m_tau"], 0.0), xp.where(first, world["s_tau"], sd)
+
+
+def decline_step(
+    steps: Any, f: Any, following: Any, curve: Any, world: Mapping[str, Any], rules: Rules, xp: Any
+) -> tuple[Any, Any]:
+    """The mean and sd of each rate that follows f in Phase II.
+
+    `steps` is a table like `Histories.decline_steps`, and `curve` has d, U and Delta by country.
+    """
+    columns = {name: steps[name].to_numpy() for name in steps} | {"level": f}
+    d, start, delta = (part[columns["row"]] for part in curve)
+    expected = f - decrement(f, d, start, delta, rules, xp)
+    mean, sd = step_noise(columns, world, rules.least_sd, xp)
+    if "phi" in world:
+        residual_before = (following - expected)[np.maximum(np.arange(len(steps)) - 1, 0)]
+        mean += world["phi"] * columns["follows"] * residual_before
+    return expected + mean, sd
+
+
+def recovery_step(steps: Any, f: Any, given: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The same in Phase III. `given` has mu_c and rho_c by country, and sigma_eps."""
+    mu, rho = (given[name][steps["row"].to_numpy()] for name in ("mu_c", "rho_c"))
+    return mu + rho * (f - mu), given["sigma_eps"]

@@ -34,16 +34,12 @@ class Histories:
 
     def to_dataset(self) -> xr.Dataset:
         """As a result stores it. The dim ``place`` has the aggregates that ``country`` lacks."""
-        positions = np.arange(self.rates.shape[1])
-        periods, years = (
-            [self.timeline.label(at) for at in positions],
-            self.timeline.start(positions),
-        )
+        years = self.timeline.start(np.arange(self.rates.shape[1]))
         by_place = {"tau": self.tau, "lambda": self.lam, "pooled": self.pooled}
         return xr.Dataset(
             {"tfr": (("place", "period"), self.rates), "year": ("period", years)}
             | {name: ("place", array.astype("int64")) for name, array in by_place.items()},
-            {"place": self.countries, "period": periods},
+            {"place": self.countries, "period": self.periods},
         )
 
     @classmethod
@@ -78,8 +74,18 @@ class Histories:
                 overrides.setdefault(known.countries[row], {})[column] = label
         return self.of(panel, *find_phases(panel, overrides), known.pooled)
 
+    def without_gaps(self, rows: np.ndarray) -> Self:
+        """With straight lines across the gaps of these countries."""
+        rates = self.rates.copy()
+        rates[rows] = pd.DataFrame(rates[rows]).interpolate(axis=1, limit_area="inside")
+        return replace(self, rates=rates)
+
     def labels(self, rows: np.ndarray) -> list[Label]:
         return [self.countries[row] for row in rows]
+
+    @property
+    def periods(self) -> list[Label]:
+        return [self.timeline.label(at) for at in range(self.rates.shape[1])]
 
     @property
     def annual(self) -> bool:
@@ -93,6 +99,11 @@ class Histories:
     @cached_property
     def last(self) -> np.ndarray:
         return self.rates.shape[1] - 1 - np.isnan(self.rates[:, ::-1]).argmin(axis=1)
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, ...]:
+        """The row and the position of every rate that is there."""
+        return np.nonzero(~np.isnan(self.rates))
 
     @property
     def early(self) -> np.ndarray:
@@ -122,6 +133,11 @@ class Histories:
         level, following = self.rates[rows, times], self.rates[rows, times + 1]
         return pd.DataFrame({"row": rows, "time": times, "level": level, "next": following})
 
+    @property
+    def waiting_steps(self) -> pd.DataFrame:
+        """Phase I's steps, which count only where the rates are latent."""
+        return self._steps(self.first, self.tau)
+
     @cached_property
     def decline_steps(self) -> pd.DataFrame:
         """Phase II's steps, by country and then time.
@@ -146,8 +162,11 @@ class Histories:
 
     def step_labels(self, steps: pd.DataFrame) -> list[str]:
         """Each step by its country and the period that it arrives in."""
-        pairs = zip(steps["row"], steps["time"], strict=True)
-        return [f"{self.countries[row]}, {self.timeline.label(time + 1)}" for row, time in pairs]
+        return self.cell_labels(steps["row"].to_numpy(), steps["time"].to_numpy() + 1)
+
+    def cell_labels(self, rows: np.ndarray, times: np.ndarray) -> list[str]:
+        pairs = zip(rows, times, strict=True)
+        return [f"{self.countries[row]}, {self.timeline.label(time)}" for row, time in pairs]
 
     def decline_grid(self) -> Steps:
         """Phase II's steps as the kernel takes them: a country's in one column, from the top."""

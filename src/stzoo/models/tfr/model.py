@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc_extras.prior import Prior
 
 from stzoo.datasets import fertility
 from stzoo.errors import InputError, listing, unknown, warn, whole_number
 from stzoo.fitting.sampling import generator
-from stzoo.inputs.table import Source, find_labels
+from stzoo.inputs.table import Label, Source, find_labels
 from stzoo.models.common.base import Model, Priors, Seed
 from stzoo.models.common.hold_out import HoldOut, times_kept
 from stzoo.models.common.records import (
@@ -27,29 +26,41 @@ from stzoo.models.common.records import (
     Section,
 )
 from stzoo.models.tfr import formulas, plots, simulation
+from stzoo.models.tfr.checks import check_information, identified
+from stzoo.models.tfr.correlation import Pairs
 from stzoo.models.tfr.density import add_variables
-from stzoo.models.tfr.equations import equations
+from stzoo.models.tfr.distributions import LATENT
+from stzoo.models.tfr.equations import data_summary, equations
+from stzoo.models.tfr.groups import group_means
 from stzoo.models.tfr.histories import Histories
+from stzoo.models.tfr.matching import Directory
+from stzoo.models.tfr.outsiders import newcomers
 from stzoo.models.tfr.parameters import PHASE2, PHASE3, default_start_prior, parameters_for
+from stzoo.models.tfr.past_step import past_start, past_step
 from stzoo.models.tfr.phases import find_phases
 from stzoo.models.tfr.projections import (
     HYPERPARAMETERS,
-    OF_THE_NOISE,
+    OF_A_TRAJECTORY,
     OWN,
     Projections,
     count_steps,
 )
 from stzoo.models.tfr.reading import Countries, read_rates
+from stzoo.models.tfr.regions import Regions, project_regions
+from stzoo.models.tfr.sections import sections
 from stzoo.models.tfr.steps import kernel_steps
+from stzoo.models.tfr.surveys import ESTIMATE, Surveys
 from stzoo.models.tfr.trajectories import LEAST_RATE
 from stzoo.priors.parameter import Declared, Parameter
-from stzoo.priors.variables import is_vector, nested_names
+from stzoo.priors.variables import is_vector
 from stzoo.results.container import Result
-from stzoo.results.draws import thin
+from stzoo.results.description import ALIASES
+from stzoo.results.draws import intervals
 from stzoo.samplers.kernels.tfr.decline_density import Rules
+from stzoo.samplers.step import KernelStep
 
 _LATENT = (
-    *("d_logit", "Delta4_logit", "gamma", "mu_phase3", "rho_phase3"),
+    *("d_logit", "Delta4_logit", "gamma", "mu_phase3", "rho_phase3", LATENT),
     *("U_early", "U_early_raw", "U_early_offset"),
 )
 
@@ -75,6 +86,9 @@ class TFR(Model):
 
     mu_c and rho_c are truncated normals around mu and rho, with sds sigma_mu and sigma_rho.
 
+    With `observations`, estimate ~ N(f + bias, sd), and before tau f is a random walk with the sd
+    s_tau (Liu and Raftery 2020).
+
     Adding a constant to all of alpha, or to a country's gammas, changes nothing; `stzoo.diagnose`
     judges ``alpha_share``, the softmax.
 
@@ -93,12 +107,24 @@ class TFR(Model):
         Starts that replace the detected ones, as ``{"Kenya": {"phase2_start": "1965-1970"}}`` or
         as rows of `phases`.
     aggregates : labels
-        Places that are projected, but not used to estimate the world-level hyperparameters.
+        Places that are projected, but not used to estimate the world-level hyperparameters. By
+        default they are recognised from the table's columns, codes and names. ``[]`` names none.
+    last_observed : int
+        The last year of estimates, in a table that goes on with projections. Later rates are
+        ignored.
+    observations : table
+        Estimates of past rates, with a country, ``year``, ``tfr``, and any of ``source`` and
+        ``method``. The rates of their countries are then latent: see `estimates`.
+    unbiased : labels
+        Countries whose estimates with the source "VR" have no bias, and an sd of 0.016.
 
     Notes
     -----
     `plot` has the kinds "fan" (the default) and "decline", which take `country`, `data` and
     `random_seed` as `forecast` does ("fan" also `steps` or `until`, and `minimum`), and "priors".
+    "regions" takes the arguments of `forecast_regions`, and `region` to pick some. "groups" takes
+    `groups` and `weights` as `aggregate` does, with `pairs`, `steps` or `until`. "estimates" takes
+    `country`.
 
     Examples
     --------
@@ -118,33 +144,29 @@ class TFR(Model):
         priors: Priors = None,
         phases: Any = None,
         aggregates: Countries = None,
+        last_observed: int | None = None,
+        observations: Source | None = None,
+        unbiased: Countries = None,
     ) -> None:
         if phase3 not in ("hierarchical", "fixed"):
             raise unknown("form of phase3", phase3, ("hierarchical", "fixed"))
+        if unbiased is not None and observations is None:
+            raise InputError("unbiased says how to read observations=, so give those too.")
         columns = {"country": country, "period": period, "value": value}
-        panel, pooled = read_rates(data, country, period, value, aggregates)
+        panel, pooled, aliases = read_rates(data, country, period, value, aggregates, last_observed)
         histories = Histories.of(panel, *find_phases(panel, phases), pooled)
-        self._declare(histories.to_dataset(), {"phase3": phase3, "columns": columns}, priors)
+        inputs = histories.to_dataset()
+        options = {"phase3": phase3, "columns": columns} | ({ALIASES: aliases} if aliases else {})
+        if observations is not None:
+            directory = Directory(histories.countries, aliases)
+            surveys, levels = Surveys.read(observations, histories, directory, country, unbiased)
+            inputs, options = inputs.merge(surveys.to_dataset()), options | {"levels": levels}
+        self._declare(inputs, options, priors)
         self._check_information()
 
     def _check_information(self) -> None:
-        pooled = self._pooled
-        declining, recovering = pooled.decline_steps.query("counted"), pooled.recovery_steps
-        if declining.empty and recovering.empty:
-            raise InputError(
-                "There is nothing to fit: no country (aggregates aside) has rates in two periods "
-                "in a row after its decline began."
-            )
-        used = np.isin(np.arange(len(pooled.countries)), [*declining["row"], *recovering["row"]])
-        begin = np.maximum(pooled.tau, pooled.first)
-        if len(scattered := np.flatnonzero(~used & (pooled.last > begin))):
-            names = listing(pooled.labels(scattered))
-            warn(f"With no two rates in a row, these follow the world's curve: {names}.")
-        if recovering.empty and self._priors["mu"] == PHASE3[0].default:
-            warn(
-                "No country has begun to recover, so Phase III rests on its vague priors and long "
-                "projections will be too low. Pass phase3='fixed', or give mu and rho priors."
-            )
+        surveys = self._surveys
+        check_information(self._pooled if surveys is None else surveys.filled, self._priors)
 
     @cached_property
     def _histories(self) -> Histories:
@@ -153,6 +175,16 @@ class TFR(Model):
     @cached_property
     def _pooled(self) -> Histories:
         return self._histories.take(np.flatnonzero(self._histories.pooled))
+
+    @cached_property
+    def _surveys(self) -> Surveys | None:
+        if ESTIMATE not in self._inputs.dims:
+            return None
+        return Surveys.from_dataset(self._inputs, self._histories).among(self._pooled)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self._histories.countries, self._options.get(ALIASES, {}))
 
     @property
     def _hierarchical(self) -> bool:
@@ -176,6 +208,16 @@ class TFR(Model):
         """
         return self._histories.phase_table()
 
+    @property
+    def aggregates(self) -> list[Label]:
+        """The places that are projected, but not used to estimate the hyperparameters."""
+        return self._histories.labels(np.flatnonzero(~self._histories.pooled))
+
+    @property
+    def observations(self) -> pd.DataFrame | None:
+        """The estimates that are fitted, each with the ``bias`` and ``sd`` that it was given."""
+        return None if self._surveys is None else self._surveys.labelled(self._options["levels"])
+
     def forecast(
         self,
         idata: Result,
@@ -184,30 +226,144 @@ class TFR(Model):
         until: int | None = None,
         country: Countries = None,
         data: Source | None = None,
+        pairs: Source | None = None,
         draws: int | None = None,
         minimum: float = LEAST_RATE,
         random_seed: Seed = None,
     ) -> xr.Dataset:
-        """Trajectories of ``tfr`` on (chain, draw, country, period), after the data's last period.
+        """Trajectories of the rate, after the data's last period.
 
         Parameters
         ----------
+        idata : result
+            A fit of this model.
         steps, until : int
             How many periods, or the year to reach. The default is ``until=2100``.
         country : label or labels
-            Only these countries. Under one seed each has the same draws as when all are asked for.
+            Only these countries. Under one seed, and without `pairs`, each has the same draws as
+            when all are asked for.
         data : table
             Other countries, laid out like the fitted ones. They are projected in their place from
             the stored world distribution, without a refit.
+        pairs : table
+            Makes countries' errors correlated (Fosdick and Raftery 2014), which widens the
+            intervals of `aggregate` and leaves each country's own as they were. It has two
+            countries, ``source`` and ``target`` (or ``iso_o`` and ``iso_d``), and whether they
+            share a border (``contig``), a coloniser (``comcol``) and a UN region (``reg.ind``).
         draws : int
             At most this many a chain. By default all, thinned if they would pass 256 MB.
         minimum : float
             The rate below which no trajectory goes.
+        random_seed : int or Generator
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``tfr`` on (chain, draw, country, period).
         """
         projections = self._floored(self._projections(idata, country, data, random_seed), minimum)
-        steps = count_steps(projections.histories, steps, until)
-        posterior = thin(projections.posterior, draws, steps * len(projections.histories.countries))
-        return replace(projections, posterior=posterior).forecast(steps)
+        histories = projections.histories
+        steps, correlated = count_steps(histories, steps, until), None
+        if pairs is not None:
+            known = (
+                self._directory
+                if data is None
+                else Directory(histories.countries, projections.aliases)
+            )
+            correlated = Pairs.read(pairs, known, histories.countries, self.aggregates)
+        return projections.thinned(draws, steps * len(histories.countries)).forecast(
+            steps, correlated
+        )
+
+    def forecast_regions(
+        self,
+        idata: Result,
+        data: Source,
+        steps: int | None = None,
+        *,
+        until: int | None = None,
+        constants: str = "estimated",
+        country: Countries = None,
+        draws: int | None = None,
+        minimum: float = LEAST_RATE,
+        random_seed: Seed = None,
+    ) -> xr.Dataset:
+        """Trajectories of countries' regions: each is its nation's, times a ratio.
+
+        A ratio is a level, which returns slowly to 1, plus a period's own noise::
+
+            level[t] = 1 + rho (level[t-1] - 1) + N(0, s),  ratio[t] = level[t] + N(0, noise)
+
+        Parameters
+        ----------
+        idata : result
+            A fit of this model, which has the regions' nations.
+        data : table
+            The regions' rates, with ``country``, ``region``, ``period`` and ``tfr``, or in
+            bayesTFR's subnational template. Their ratios are to the national rates of the fit.
+        steps, until : int
+            How many periods after the fit's last, or the year to reach. The default is 2100.
+        constants : "estimated" or "bayestfr"
+            "estimated" learns rho, s and the noise from each country's regions, under priors
+            centred on bayesTFR's constants. "bayestfr" takes those constants, and has no noise.
+        country : label or labels
+            Only the regions of these countries.
+        draws, minimum, random_seed
+            As in `forecast`, whose trajectories the nations have under the same seed and draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``tfr`` and ``ratio`` on (chain, draw, region, period), and each region's ``country``.
+        """
+        regions, nations = self._regions(idata, data, country, minimum, random_seed)
+        steps = count_steps(self._histories, steps, until)
+        return project_regions(regions, nations, steps, constants, draws)
+
+    @staticmethod
+    def aggregate(forecast: xr.Dataset, groups: Any, weights: Any = None) -> xr.Dataset:
+        """The weighted mean rate of each group of countries, draw by draw.
+
+        Its intervals are too narrow unless the forecast was made with ``pairs=``.
+
+        Parameters
+        ----------
+        forecast : xarray.Dataset
+            What `forecast` or `estimates` returned.
+        groups : mapping, Series or table
+            Each group's countries, as ``{"Nordic": ["Sweden", "Norway"]}``; each country's group,
+            as ``{"Sweden": "Nordic"}``; or a table with a country and its ``group`` in each row.
+        weights : mapping, Series, DataArray or table
+            Each country's ``weight``, such as its number of women aged 15 to 49. With a column
+            or dim ``period``, weights change over time. By default they are equal.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``tfr`` on the dims of `forecast`, with the groups as the labels of ``country``.
+        """
+        return group_means(forecast, groups, weights)
+
+    def estimates(
+        self, idata: Result, *, country: Countries = None, draws: int | None = None
+    ) -> xr.Dataset:
+        """Draws of the past rates. They are those of `data` where ``observations=`` has nothing.
+
+        Parameters
+        ----------
+        idata : result
+            A fit of this model.
+        country, draws
+            As in `forecast`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``tfr`` on (chain, draw, country, period). It is NaN before and after a country's data.
+        """
+        projections = self._projections(idata, country, None, 0, [LATENT])
+        return projections.thinned(draws, projections.histories.rates.size).estimates()
 
     def country_parameters(
         self,
@@ -248,20 +404,35 @@ class TFR(Model):
         country: Countries,
         data: Source | None,
         random_seed: Seed,
-        needed: Sequence[str] = OF_THE_NOISE,
+        needed: Sequence[str] = OF_A_TRAJECTORY,
     ) -> Projections:
-        histories = self._histories if data is None else self._newcomers(data)
+        histories, aliases = self._histories, self._options.get(ALIASES, {})
+        if data is not None:
+            panel, _, aliases = read_rates(data, **self._options["columns"], aggregates=())
+            histories = newcomers(panel, histories)
         if country is not None:
             if not (rows := find_labels("country", histories.countries, country)):
                 raise InputError("country is empty. Name at least one, or leave it out for all.")
             histories = histories.take(rows)
-        needed = needed if histories.pooled.all() else HYPERPARAMETERS
+        needed = needed if histories.pooled.all() else (*needed, *HYPERPARAMETERS)
         posterior = self._posterior(idata, *needed, *OWN, by_label=["country"])
         held, own = posterior.indexes["country"], histories.labels(np.flatnonzero(histories.pooled))
         if cut := [label for label in own if label not in held]:
             raise InputError(f"The fit was cut along 'country', and lacks {listing(cut)}.")
         entropy = int(generator(random_seed).integers(2**63))
-        return Projections(histories, posterior, self._rules, self._start_prior, entropy)
+        latent = {} if self._surveys is None else self._surveys.entries
+        return Projections(
+            histories, posterior, self._rules, self._start_prior, entropy, latent, aliases
+        )
+
+    def _regions(
+        self, idata: Result, data: Source, country: Countries, minimum: float, random_seed: Seed
+    ) -> tuple[Regions, Projections]:
+        """The regions, and their nations."""
+        columns = self._options["columns"]
+        regions = Regions.read(data, self._histories, self._directory, columns, country)
+        nations = self._projections(idata, regions.countries, None, random_seed)
+        return regions, self._floored(nations, minimum)
 
     @staticmethod
     def _floored(projections: Projections, minimum: Any) -> Projections:
@@ -271,21 +442,6 @@ class TFR(Model):
         if notice := projections.below_the_floor():
             warn(notice)
         return projections
-
-    def _newcomers(self, data: Source) -> Histories:
-        panel, pooled = read_rates(data, **self._options["columns"], aggregates=())
-        fitted, known = self._histories.timeline, self._histories.rates.shape[1]
-        offset = fitted.position(panel.timeline.first)
-        if offset is None or (panel.values.shape[1] > 1 and panel.timeline.step != fitted.step):
-            raise InputError(
-                f"The new data's periods ({listing(panel.periods, most=2)}) are not like the "
-                f"fitted ones ({listing(map(fitted.label, range(known)), most=2)})."
-            )
-        # The forecast starts where the fit's does, unless the new data run later.
-        shortfall = max(known - offset - panel.values.shape[1], 0)
-        values = np.pad(panel.values, ((0, 0), (0, shortfall)), constant_values=np.nan)
-        panel = replace(panel, timeline=replace(panel.timeline, step=fitted.step), values=values)
-        return Histories.of(panel, *find_phases(panel), np.zeros_like(pooled))
 
     def _start_prior(self, outsider: Histories) -> Declared:
         prior = self._priors["U"]
@@ -299,27 +455,41 @@ class TFR(Model):
         return prior
 
     def _add_variables(self, pm_model: pm.Model, prior_only: bool) -> None:
-        add_variables(pm_model, self._pooled, self._in_force, self._rules, prior_only)
+        add_variables(
+            pm_model, self._pooled, self._surveys, self._in_force, self._rules, prior_only
+        )
 
     @classmethod
     def _about(cls) -> About:
-        return About("fertility decline and recovery", PHASE2 + PHASE3, ["phases"], cls._example)
+        files = ["phases", "observations"]
+        return About("fertility decline and recovery", PHASE2 + PHASE3, files, cls._example)
+
+    def _kernel_steps(self, pm_model: pm.Model, given_latent: bool = False) -> list[KernelStep]:
+        if self._surveys is None or not pm_model.observed_RVs:
+            return kernel_steps(self._pooled, self._rules, pm_model, given_latent)
+        return [past_step(self._surveys, self._rules, pm_model, given_latent)]
 
     def _sampling(self) -> Sampling:
-        steps = partial(kernel_steps, self._pooled, self._rules)
-        return Sampling(steps, identified=self._identified)
+        start = partial(past_start, self._surveys)
+        return Sampling(
+            self._kernel_steps, start=start, identified=partial(identified, self._priors)
+        )
 
     def _complete_likelihood(self) -> CompleteLikelihood:
-        steps = partial(kernel_steps, self._pooled, self._rules, given_latent=True)
+        steps = partial(self._kernel_steps, given_latent=True)
         return CompleteLikelihood(_LATENT, steps, latent_priors=["U"])
 
     def _display(self) -> Display:
+        is_latent = self._surveys is not None
         return Display(
-            equations(self._histories.annual, self._hierarchical, self._rules),
-            self._data_summary(),
-            {"fan": self._plot_fan, "decline": self._plot_decline},
+            equations(self._histories.annual, self._hierarchical, is_latent, self._rules),
+            data_summary(self._histories, self._pooled, self._surveys),
+            {"fan": self._plot_fan, "decline": self._plot_decline}
+            | ({"estimates": self._plot_estimates} if is_latent else {}),
             self._sections,
-            hyperparameters=HYPERPARAMETERS,
+            {"estimates": self._table_of_estimates} if is_latent else {},
+            HYPERPARAMETERS,
+            further_plots={"regions": self._plot_regions, "groups": self._plot_groups},
         )
 
     def _forecasting(self) -> Forecasting:
@@ -327,28 +497,15 @@ class TFR(Model):
 
     def _hold_out(self, steps: int, skip: int) -> HoldOut:
         kept = times_kept(self._inputs.sizes["period"], steps + skip)
-        model = self._with_inputs(self._histories.before(kept).to_dataset())
+        inputs = (histories := self._histories.before(kept)).to_dataset()
+        if self._surveys is not None:  # without hindsight in their bias and sd
+            surveys = Surveys.within(self._surveys.among(histories).table, histories)
+            inputs = inputs.merge(surveys.to_dataset()) if len(surveys.table) else inputs
+        model = self._with_inputs(inputs)
         model._check_information()
         rates = self._inputs["tfr"].rename(place="country").sel(country=model._pooled.countries)
         options = {"country": model._pooled.countries}
         return HoldOut(model, options, rates[:, :kept], rates[:, kept : kept + steps], "period")
-
-    def _identified(self, posterior: xr.Dataset) -> xr.Dataset:
-        nested = [name for name in posterior if name in nested_names(self._priors)]
-        quantities = posterior[
-            [name for name in (*HYPERPARAMETERS, *nested, "d", "Delta") if name in posterior]
-        ]
-        # The other countries' values of these are observed, or are copies of the world's.
-        for name, free in (("U", "U_early"), ("mu_c", "mu_phase3"), ("rho_c", "rho_phase3")):
-            if free in posterior:
-                quantities[name] = posterior[free]
-        if "alpha" not in quantities:
-            return quantities
-        alpha = quantities["alpha"].transpose(..., "component")
-        quantities["alpha"] = alpha.copy(data=formulas.softmax(alpha.to_numpy()))
-        if not isinstance(self._priors["alpha"], Prior):
-            quantities["alpha"].attrs["fixed"] = 1
-        return quantities.rename(alpha="alpha_share")
 
     def _plot_fan(
         self,
@@ -376,21 +533,52 @@ class TFR(Model):
         projections = plots.representative(projections) if country is None else projections
         return plots.decline_curves(projections)
 
+    def _plot_estimates(self, idata: Result, country: Countries = None) -> Any:
+        projections = self._projections(idata, country, None, 0, [LATENT])
+        projections = plots.representative(projections) if country is None else projections
+        return plots.past_rates(projections, self.observations)
+
+    def _plot_regions(
+        self,
+        idata: Result,
+        data: Source,
+        steps: int | None = None,
+        until: int | None = None,
+        constants: str = "estimated",
+        country: Countries = None,
+        region: Countries = None,
+        random_seed: Seed = 0,
+        minimum: float = LEAST_RATE,
+    ) -> Any:
+        regions, nations = self._regions(idata, data, country, minimum, random_seed)
+        steps = count_steps(self._histories, steps, until)
+        forecast = project_regions(regions, nations, steps, constants)
+        return plots.region_fans(regions, forecast, region, self._histories)
+
+    def _plot_groups(
+        self,
+        idata: Result,
+        groups: Any,
+        weights: Any = None,
+        pairs: Source | None = None,
+        steps: int | None = None,
+        until: int | None = None,
+        random_seed: Seed = 0,
+        minimum: float = LEAST_RATE,
+    ) -> Any:
+        options: dict[str, Any] = {"until": until, "minimum": minimum, "random_seed": random_seed}
+        means = [
+            group_means(self.forecast(idata, steps, pairs=table, **options), groups, weights)
+            for table in ([None] if pairs is None else [pairs, None])
+        ]
+        return plots.group_fans(self._histories, *means)
+
+    def _table_of_estimates(self, idata: Result) -> pd.DataFrame:
+        return intervals(self.estimates(idata)["tfr"]).dropna().reset_index()
+
     def _sections(self, idata: Result) -> list[Section]:
         projections = self._projections(idata, None, None, random_seed=0)
-        return plots.sections(projections, count_steps(self._histories, None, None))
-
-    def _data_summary(self) -> str:
-        histories, pooled = self._histories, self._pooled
-        places = f"{len(pooled.countries)} countries"
-        if aggregates := len(histories.countries) - len(pooled.countries):
-            places += f" and {aggregates} aggregates"
-        first, last = map(histories.timeline.label, (0, histories.rates.shape[1] - 1))
-        return (
-            f"{places}, {first} to {last}; {pooled.decline_steps['counted'].sum():,} steps of "
-            f"decline, and {len(pooled.recovery_steps):,} of recovery in {len(pooled.recovering)}"
-            " countries"
-        )
+        return sections(projections, count_steps(self._histories, None, None), self.observations)
 
     @classmethod
     def _example(cls) -> tuple[Self, str]:

@@ -5,22 +5,47 @@ Nothing flows back to the world.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from stzoo.errors import InputError, listing
+from stzoo.inputs.panel import Panel
 from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import PHASE2
+from stzoo.models.tfr.phases import find_phases
 from stzoo.priors.parameter import Declared
 from stzoo.priors.variables import draw_prior
 from stzoo.samplers.kernels.tfr import recovery
 from stzoo.samplers.kernels.tfr.curves import follow_world
-from stzoo.samplers.kernels.tfr.decline_density import Likelihood, Noise, Rules, Steps
+from stzoo.samplers.kernels.tfr.decline_density import (
+    Likelihood,
+    Noise,
+    Rules,
+    Steps,
+    likelihood_of,
+)
 
 Draws = Mapping[str, np.ndarray]  # each has the draws along its first axis
 
 _SWEEPS = 160
 _U = next(parameter for parameter in PHASE2 if parameter.name == "U")
+
+
+def newcomers(panel: Panel, fitted: Histories) -> Histories:
+    """Countries that were not in the fit, on its timeline."""
+    step, offset = fitted.timeline.step, fitted.timeline.position(panel.timeline.first)
+    if offset is None or (panel.values.shape[1] > 1 and panel.timeline.step != step):
+        raise InputError(
+            f"The new data's periods ({listing(panel.periods, most=2)}) are not like the "
+            f"fitted ones ({listing(fitted.periods, most=2)})."
+        )
+    # The forecast starts where the fit's does, unless the new data run later.
+    shortfall = max(fitted.rates.shape[1] - offset - panel.values.shape[1], 0)
+    values = np.pad(panel.values, ((0, 0), (0, shortfall)), constant_values=np.nan)
+    panel = replace(panel, timeline=replace(panel.timeline, step=step), values=values)
+    return Histories.of(panel, *find_phases(panel), np.zeros(len(values), dtype=bool))
 
 
 def sample_outsider(
@@ -60,4 +85,4 @@ def _likelihood(country: Histories, world: Draws, rules: Rules) -> Likelihood:
     noise = Noise(
         mean, steps.follows * world.get("phi", 0.0), (steps.ordinary + steps.first) / sd**2
     )
-    return Likelihood(steps, rules, noise, np.zeros((len(steps.level) + 1, draws)))
+    return likelihood_of(steps, rules)._replace(noise=noise)

@@ -12,9 +12,9 @@ from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import COMPONENT, LEAST_U, MOST_U, parameters_for
 from stzoo.models.tfr.phases import NONE, PHASE2_START, PHASE3_START
-from stzoo.models.tfr.reading import MOST_RATE
 from stzoo.models.tfr.trajectories import truncated_normal
 from stzoo.priors.resolve import numbers_for
+from stzoo.samplers.kernels.tfr.past import MOST_RATE
 
 # Round numbers near the posterior for the UN's five-year estimates.
 _FIVE_YEAR = {
@@ -69,7 +69,7 @@ def _draw_countries(
 ) -> dict[str, np.ndarray]:
     def truncated(name: str, upper: float) -> np.ndarray:
         mean, sd = np.full(count, world[name]), world[f"sigma_{name}"]
-        return truncated_normal(mean, sd, 0, np.full(count, upper), rng)
+        return truncated_normal(mean, sd, 0, np.full(count, upper), rng.random(count))
 
     start = rng.uniform(LEAST_U, MOST_U, count)
     d_logit = rng.normal(world["chi"], world["psi"], count)

@@ -1,1 +1,1 @@
-"""TFR's kernels: the decline of Phase II, and the recovery of Phase III."""
+"""TFR's kernels: the decline of Phase II, the recovery of Phase III, and latent past rates."""

@@ -25,6 +25,7 @@ MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_cur
 CURVE, CURVE_JUMP, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
 
 _WORLD_PASSES = 3  # these moves cost almost nothing
+_CHANCE_OF_AN_AXIS, _CHANCE_OF_STARTS = 1 / 3, 1 / 4  # in a sweep: more often would not repay
 _ALL_OF_ALPHA = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
 
 
@@ -46,9 +47,13 @@ def _move_curves(
         for country in range(countries):
             means[index, country], sds[index, country] = value[MEANS + index], value[SDS + index]
         accepted = move_coordinate(curves, index, means, sds, sizes, current, likelihood, rng)
-        for country in range(countries):
-            adapt(tuning, CURVE, index * countries + country, accepted[country])
-            sizes[country] = min(sizes[country], 1.0)
+        if tuning.gain[0]:
+            for country in range(countries):
+                adapt(tuning, CURVE, index * countries + country, accepted[country])
+                sizes[country] = min(sizes[country], 1.0)
+        else:
+            tuning.counts[CURVE, 0] += countries
+            tuning.counts[CURVE, 1] += accepted.sum()
     if len(archive) < 2:
         return
     for fraction in JUMP_FRACTIONS:
@@ -122,6 +127,27 @@ def _draw_gamma_levels(curves: Floats, value: Floats, rng: Rng) -> None:
 
 
 @routine
+def _follow(row: Floats, weights: Floats, old: Floats, new: Floats, coordinate: int) -> float:
+    """Move one coordinate after its mean and sd. Returns its log prior ratio, with the Jacobian.
+
+    A country with weight w moves by w times the mean's change, and its distance from the mean
+    grows by the sd's ratio to the power w. The weights are frozen when tuning ends.
+    """
+    mean, sd = old[MEANS + coordinate], old[SDS + coordinate]
+    new_mean, new_sd = new[MEANS + coordinate], new[SDS + coordinate]
+    log_growth, terms = math.log(new_sd / sd), np.empty(row.size)
+    if abs(log_growth) > 40:  # past where `bounded_exp` is exp; the same in both directions
+        return -math.inf
+    old_precision, new_precision = 1 / (sd * sd), 1 / (new_sd * new_sd)
+    for country in range(row.size):
+        log_jacobian, before = weights[country] * log_growth, row[country] - mean
+        after = (weights[country] - 1) * (new_mean - mean) + bounded_exp(log_jacobian) * before
+        squares = new_precision * after * after - old_precision * before * before
+        row[country], terms[country] = new_mean + after, -0.5 * squares - log_growth + log_jacobian
+    return float(terms.sum())
+
+
+@routine
 def _move_world_with_curves(
     curves: Floats,
     scalars: Scalars,
@@ -130,42 +156,26 @@ def _move_world_with_curves(
     tuning: Tuning,
     rng: Rng,
 ) -> None:
-    """Move one mean or sd, and let each country follow as far as its data leave it free.
-
-    A country with weight w moves by w times the mean's change, or its distance from the mean
-    grows by the sd's ratio to the power w. The weights are frozen when tuning ends.
-    """
-    countries = curves.shape[1]
+    """Move the means and sds along one of their axes, and the countries as far as they are free."""
+    countries, value = curves.shape[1], scalars.value
     for index in range(2 * N_NORMAL):
-        if not is_free(scalars, index):
+        # The first axis is the ridge on which the curves' pace and shape make up for each other.
+        if not is_free(scalars, index) or (index and rng.random() > _CHANCE_OF_AN_AXIS):
             continue
-        coordinate = index % N_NORMAL
-        row, before = curves[coordinate], curves[coordinate].copy()
-        weights = tuning.scale[CURVE, coordinate * countries :]
-        mean, sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
-        log_ratio = propose(scalars, tuning, WORLD_WITH_CURVES, index, rng)
-        new_mean, new_sd = scalars.value[MEANS + coordinate], scalars.value[SDS + coordinate]
-        log_growth = math.log(new_sd / sd)
-        for country in range(countries):
-            stretch = bounded_exp(weights[country] * log_growth)
-            row[country] = (
-                mean + weights[country] * (new_mean - mean) + stretch * (before[country] - mean)
-            )
-        proposed = by_column(curves, likelihood)
-        for country in range(countries):
-            log_jacobian = weights[country] * log_growth
-            squares = ((row[country] - new_mean) / new_sd) ** 2 - (
-                (before[country] - mean) / sd
-            ) ** 2
-            log_ratio += (
-                proposed[country] - current[country] - 0.5 * squares - log_growth + log_jacobian
-            )
-        if abs(log_growth) > 40:  # past where `bounded_exp` is exp; the same in both directions
-            log_ratio = -math.inf
-        if settle(scalars, tuning, WORLD_WITH_CURVES, index, log_ratio, rng):
+        old, moved = value[:A].copy(), curves.copy()
+        distance = tuning.scale[WORLD_WITH_CURVES, index] * rng.standard_normal()
+        log_ratio = propose_along(scalars, tuning.axes[index], distance)
+        for coordinate in range(N_NORMAL):
+            weights = tuning.scale[CURVE, coordinate * countries :]
+            log_ratio += _follow(moved[coordinate], weights, old, value, coordinate)
+        proposed = by_column(moved, likelihood)
+        log_ratio += proposed.sum() - current.sum()
+        accepted = settle_along(scalars, tuning.axes[index], log_ratio, rng)
+        adapt(tuning, WORLD_WITH_CURVES, index, accepted)
+        if accepted:
             copy_into(current, proposed)
-        else:
-            copy_into(row, before)
+            for coordinate in range(N_NORMAL):
+                copy_into(curves[coordinate], moved[coordinate])
 
 
 @routine
@@ -173,18 +183,17 @@ def _move_noise(
     curves: Floats, scalars: Scalars, likelihood: Likelihood, tuning: Tuning, rng: Rng
 ) -> None:
     """The noise's parameters, given the curves. Leaves the likelihood's noise up to date."""
-    steps, rules, noise, residuals = likelihood
-    density.fill_residuals(residuals, curves, steps, rules)
-    current = density.noise_log_likelihood(noise, steps, rules, scalars.value, residuals)
+    density.fill_residuals(curves, likelihood)
+    current = density.noise_log_likelihood(likelihood, scalars.value)
     for index in range(A, EARLY_STARTS):
         if is_free(scalars, index):
             distance = tuning.scale[NOISE, index] * rng.standard_normal()
             log_ratio = propose_along(scalars, tuning.axes[index], distance) - current
-            proposed = density.noise_log_likelihood(noise, steps, rules, scalars.value, residuals)
+            proposed = density.noise_log_likelihood(likelihood, scalars.value)
             accepted = settle_along(scalars, tuning.axes[index], log_ratio + proposed, rng)
             adapt(tuning, NOISE, index, accepted)
             current = proposed if accepted else current
-    density.fill_noise(noise, steps, rules, scalars.value)
+    density.fill_noise(likelihood, scalars.value)
 
 
 @kernel
@@ -203,13 +212,12 @@ def sweep(
     `early` lists the columns whose U is a scalar. `archive` holds past values of `curves`, and must
     not change once tuning ends.
     """
-    for entry, country in enumerate(early):
-        curves[START, country] = scalars.value[EARLY_STARTS + entry]
     for _ in range(sweeps):
         _move_noise(curves, scalars, likelihood, tuning, rng)
         current = by_column(curves, likelihood)
         _move_curves(curves, scalars.value, archive, current, likelihood, tuning, rng)
-        _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
+        if rng.random() < _CHANCE_OF_STARTS:
+            _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
         _move_world(curves, scalars, tuning, rng)
         _move_world_with_curves(curves, scalars, current, likelihood, tuning, rng)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import Floats, bounded_exp, inlined, routine
+from ..numerics import Floats, Ints, inlined, plain_log, routine, tight
 
 # Rows of `curves`: five coordinates that are normal a priori, then U.
 D_LOGIT, DELTA4_LOGIT, GAMMA1, GAMMA2, GAMMA3, START = range(6)
@@ -23,7 +23,10 @@ SCALAR_NAMES = (
 MEANS, SDS = 0, 5
 A, B, S, SIGMA0, C1975, PHI, M_TAU, S_TAU, EARLY_STARTS = range(10, 19)
 
-_SLOPE = 2 * math.log(9)
+_LOG2_OF_E, _LOG2_OF_81 = math.log2(math.e), math.log2(81)
+# Of the [4/4] Pade approximant of exp, for an argument in base 2.
+_PADE = tuple(whole * _LOG2_OF_E ** (4 - power) for power, whole in enumerate((1680, 840, 180, 20)))
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the lowest bits
 _ROWS_A_LOG = 8  # sds multiplied before one log is taken; few enough never to underflow
 
 
@@ -62,113 +65,172 @@ class Likelihood(NamedTuple):
     rules: Rules
     noise: Noise
     residuals: Floats
+    widths: Ints  # of each row: past so many columns it is all padding
+    walk: Floats  # the number of latent steps in Phase I, and their sum of squares
+
+
+def likelihood_of(steps: Steps, rules: Rules) -> Likelihood:
+    """Its noise is still to be filled. It is quickest with the longest columns first."""
+    rows, columns = steps.level.shape
+    widths = ((steps.level != 0) * np.arange(1, columns + 1)).max(axis=1, initial=0)
+    noise = Noise(*np.zeros((3, rows, columns)))
+    return Likelihood(steps, rules, noise, np.zeros((rows + 1, columns)), widths, np.zeros(2))
+
+
+@inlined
+def _power_of_two(x: float) -> tuple[float, float]:
+    """2^x to 11 digits as a fraction, which shares the division of the logistic curve that uses it.
+
+    x is cut to where that curve is flat to rounding.
+    """
+    x = 58.0 if x > 58.0 else x
+    x = -58.0 if x < -58.0 else x
+    rounded = x + _ROUNDER
+    rest = x - (rounded - _ROUNDER)
+    square = rest * rest
+    even, odd = (square + _PADE[2]) * square + _PADE[0], rest * (_PADE[3] * square + _PADE[1])
+    bits = np.float64(even + odd).view(np.int64) + (np.float64(rounded).view(np.int64) << 52)
+    return float(np.int64(bits).view(np.float64)), even - odd
 
 
 @inlined
 def _logistic(x: float) -> float:
-    return 1 / (1 + bounded_exp(-x))
+    above, below = _power_of_two(_LOG2_OF_E * x)
+    return above / (above + below)
 
 
 @routine
-def _curve_shapes(curves: Floats, rules: Rules) -> Floats:
-    """Rows: d, Delta_4, and the rates of the logistic curves at the bottom and at the top."""
+def curve_shapes(curves: Floats, rules: Rules) -> Floats:
+    """Rows: d, Delta_4, and one over the first and over the last of softmax(gamma)."""
     shapes = np.empty((4, curves.shape[1]))
-    for lane in range(curves.shape[1]):
+    d, end, top, bottom = shapes[0], shapes[1], shapes[2], shapes[3]
+    for lane in range(d.size):
+        d[lane] = rules.least_d + (rules.most_d - rules.least_d) * _logistic(curves[D_LOGIT, lane])
+        end[lane] = 1 + 1.5 * _logistic(curves[DELTA4_LOGIT, lane])
+    for lane in range(d.size):
         gamma1, gamma2, gamma3 = curves[GAMMA1, lane], curves[GAMMA2, lane], curves[GAMMA3, lane]
-        top = gamma1 if gamma1 > gamma2 else gamma2
-        top = top if top > gamma3 else gamma3
-        weight1, weight3 = bounded_exp(gamma1 - top), bounded_exp(gamma3 - top)
-        end = 1 + 1.5 * _logistic(curves[DELTA4_LOGIT, lane])
-        total = weight1 + bounded_exp(gamma2 - top) + weight3
-        rate = _SLOPE * total / (curves[START, lane] - end)
-        pace = _logistic(curves[D_LOGIT, lane])
-        shapes[0, lane] = rules.least_d + (rules.most_d - rules.least_d) * pace
-        shapes[1, lane] = end
-        shapes[2, lane] = rate / weight3
-        shapes[3, lane] = rate / weight1
+        most = gamma1 if gamma1 > gamma2 else gamma2
+        most = most if most > gamma3 else gamma3
+        above1, below1 = _power_of_two(_LOG2_OF_E * (gamma1 - most))
+        above2, below2 = _power_of_two(_LOG2_OF_E * (gamma2 - most))
+        above3, below3 = _power_of_two(_LOG2_OF_E * (gamma3 - most))
+        weight1, weight3 = above1 * below2 * below3, below1 * below2 * above3
+        total = weight1 + below1 * above2 * below3 + weight3
+        top[lane], bottom[lane] = total / weight1, total / weight3
     return shapes
 
 
+@inlined
+def steepness(inverse_share: float, start: float, end: float) -> float:
+    """Of a segment's logistic curve, in base 2."""
+    return _LOG2_OF_81 * inverse_share / (start - end)
+
+
+@inlined
+def decrement(
+    f: float, d: float, start: float, end: float, top: float, bottom: float, least_g: float
+) -> float:
+    """g(f), given U, Delta_4 and the `steepness` of the first and last segments."""
+    above1, below1 = _power_of_two((f - start) * top + 0.5 * _LOG2_OF_81)
+    above3, below3 = _power_of_two((f - end) * bottom - 0.5 * _LOG2_OF_81)
+    g = d * (above3 * below1 - above1 * below3) / ((above1 + below1) * (above3 + below3))
+    g = least_g if g < least_g else g
+    return g if f > 1 else 0.0
+
+
 @routine
-def fill_residuals(residuals: Floats, curves: Floats, steps: Steps, rules: Rules) -> Floats:
+def fill_residuals(curves: Floats, likelihood: Likelihood) -> Floats:
     """Write change + g(level) below a first row of zeros. Returns each column's Delta_4."""
-    shapes = _curve_shapes(curves, rules)
-    d, end, low_rate, high_rate, start = shapes[0], shapes[1], shapes[2], shapes[3], curves[START]
-    for row in range(steps.level.shape[0]):
-        level, change, out = steps.level[row], steps.change[row], residuals[row + 1]
-        for lane in range(level.size):
-            f = level[lane]
-            low = bounded_exp(0.5 * _SLOPE - (f - end[lane]) * low_rate[lane])
-            high = bounded_exp(-0.5 * _SLOPE - (f - start[lane]) * high_rate[lane])
-            g = d[lane] * (high - low) / ((1 + low) * (1 + high))
-            g = rules.least_g if g < rules.least_g else g
-            out[lane] = change[lane] + (g if f > 1 else 0.0)
+    steps, least_g = likelihood.steps, likelihood.rules.least_g
+    shapes = curve_shapes(curves, likelihood.rules)
+    d, end, top, bottom, start = shapes[0], shapes[1], shapes[2], shapes[3], curves[START]
+    for lane in range(d.size):
+        top[lane] = steepness(top[lane], start[lane], end[lane])
+        bottom[lane] = steepness(bottom[lane], start[lane], end[lane])
+    for row, width in enumerate(likelihood.widths):
+        level, change, out = steps.level[row], steps.change[row], likelihood.residuals[row + 1]
+        for at in range(width):
+            g = decrement(level[at], d[at], start[at], end[at], top[at], bottom[at], least_g)
+            out[at] = change[at] + g
     return end
 
 
 @routine
 def by_column(curves: Floats, likelihood: Likelihood) -> Floats:
     """Each column's log likelihood, but for the terms that are free of its curve."""
-    steps, rules, noise, residuals = likelihood
-    end = fill_residuals(residuals, curves, steps, rules)
-    total = np.empty(end.size)
-    for lane in range(end.size):
-        total[lane] = 0.0 if curves[START, lane] > end[lane] else -math.inf
-    for row in range(steps.level.shape[0]):
+    noise, residuals = likelihood.noise, likelihood.residuals
+    total = fill_residuals(curves, likelihood)
+    for lane in range(total.size):
+        total[lane] = 0.0 if curves[START, lane] > total[lane] else -math.inf
+    for row, width in enumerate(likelihood.widths):
         now, before = residuals[row + 1], residuals[row]
         mean, carry, precision = noise.mean[row], noise.carry[row], noise.precision[row]
-        for lane in range(end.size):
+        for lane in range(width):
             shock = now[lane] - mean[lane] - carry[lane] * before[lane]
             total[lane] -= 0.5 * precision[lane] * shock * shock
     return total
 
 
-@routine
-def fill_noise(noise: Noise, steps: Steps, rules: Rules, value: Floats) -> float:
-    """Write each step's noise under the scalars' values. Returns the sum of the log sds.
+@inlined
+def sd_at(f: float, a: float, b: float, peak: float, sigma0: float, least_sd: float) -> float:
+    """sigma(f), without c1975."""
+    above = f - peak
+    sd = sigma0 - (a * above if above > 0 else -b * above)
+    return least_sd if sd < least_sd else sd
 
-    That sum is infinite where an sd is not positive, which only the paper's rules allow.
-    """
+
+@tight
+def _fill_sds(sds: Floats, row: int, likelihood: Likelihood, value: Floats) -> None:
+    """Of one row's steps. Those that do not count have 1."""
+    steps, least_sd = likelihood.steps, likelihood.rules.least_sd
     a, b, peak, sigma0 = value[A], value[B], value[S], value[SIGMA0]
-    c1975, phi, m_tau, s_tau = value[C1975], value[PHI], value[M_TAU], value[S_TAU]
-    rows, lanes = steps.level.shape
-    product, log_sds = np.ones(lanes), 0.0
-    for row in range(rows):
-        level, ordinary, first = steps.level[row], steps.ordinary[row], steps.first[row]
-        before_1975, precision = steps.before_1975[row], noise.precision[row]
-        for lane in range(lanes):
-            above = level[lane] - peak
-            sd = sigma0 - (a * above if above > 0 else -b * above)
-            sd = rules.least_sd if sd < rules.least_sd else sd
-            sd *= c1975 if before_1975[lane] else 1.0
-            sd = sd if ordinary[lane] else s_tau if first[lane] else 1.0
-            precision[lane] = (ordinary[lane] + first[lane]) / (sd * sd)
-            product[lane] *= sd
+    c1975, s_tau = value[C1975], value[S_TAU]
+    level, ordinary, first = steps.level[row], steps.ordinary[row], steps.first[row]
+    before_1975 = steps.before_1975[row]
+    for lane in range(likelihood.widths[row]):
+        sd = sd_at(level[lane], a, b, peak, sigma0, least_sd)
+        sd *= c1975 if before_1975[lane] else 1.0
+        other = s_tau if first[lane] else 1.0
+        sds[lane] = sd if ordinary[lane] else other
+
+
+@routine
+def fill_noise(likelihood: Likelihood, value: Floats) -> None:
+    """Write each step's noise under the scalars' values."""
+    steps, noise, phi, m_tau = likelihood.steps, likelihood.noise, value[PHI], value[M_TAU]
+    for row, width in enumerate(likelihood.widths):
+        ordinary, first, precision = steps.ordinary[row], steps.first[row], noise.precision[row]
+        _fill_sds(precision, row, likelihood, value)
+        for lane in range(width):
+            precision[lane] = (ordinary[lane] + first[lane]) / (precision[lane] * precision[lane])
         mean, carry, follows = noise.mean[row], noise.carry[row], steps.follows[row]
-        for lane in range(lanes):
+        for lane in range(width):
             mean[lane] = m_tau * first[lane]
             carry[lane] = phi * follows[lane]
-        if row % _ROWS_A_LOG == _ROWS_A_LOG - 1 or row == rows - 1:
-            for lane in range(lanes):
-                log_sds += math.log(product[lane]) if product[lane] > 0 else math.inf
-                product[lane] = 1.0
-    return log_sds
 
 
 @routine
-def noise_log_likelihood(
-    noise: Noise, steps: Steps, rules: Rules, value: Floats, residuals: Floats
-) -> float:
-    """The whole log likelihood, given the residuals. Leaves `noise` at these values."""
-    log_sds = fill_noise(noise, steps, rules, value)
-    squares = np.zeros(residuals.shape[1])
-    for row in range(steps.level.shape[0]):
+def noise_log_likelihood(likelihood: Likelihood, value: Floats) -> float:
+    """The whole log likelihood, given the residuals. An sd of zero makes it -inf."""
+    steps, residuals, phi, m_tau = likelihood.steps, likelihood.residuals, value[PHI], value[M_TAU]
+    rows, lanes = steps.level.shape
+    total, product, sds = np.zeros(lanes), np.ones(lanes), np.empty(lanes)
+    for row, width in enumerate(likelihood.widths):
         now, before = residuals[row + 1], residuals[row]
-        mean, carry, precision = noise.mean[row], noise.carry[row], noise.precision[row]
-        for lane in range(squares.size):
-            shock = now[lane] - mean[lane] - carry[lane] * before[lane]
-            squares[lane] += precision[lane] * shock * shock
-    return -log_sds - 0.5 * squares.sum()
+        ordinary, first, follows = steps.ordinary[row], steps.first[row], steps.follows[row]
+        _fill_sds(sds, row, likelihood, value)
+        for lane in range(width):
+            shock = (now[lane] - m_tau * first[lane] - phi * follows[lane] * before[lane]) / sds[
+                lane
+            ]
+            total[lane] -= 0.5 * (ordinary[lane] + first[lane]) * shock * shock
+            product[lane] *= sds[lane]
+        if row % _ROWS_A_LOG == _ROWS_A_LOG - 1 or row == rows - 1:
+            for lane in range(lanes):
+                total[lane] -= plain_log(product[lane])
+                product[lane] = 1.0
+    count, squares = likelihood.walk[0], likelihood.walk[1]
+    return total.sum() - count * math.log(value[S_TAU]) - 0.5 * squares / value[S_TAU] ** 2
 
 
 # What the data can see of a country's five coordinates: the two logits, and the gammas' three

@@ -20,14 +20,14 @@ _UPPER = (math.inf, 1.0)  # of mu_c and rho_c; both are above 0
 
 @routine
 def log_likelihood(own: Floats, sums: Floats, sigma_eps: float) -> float:
-    total = 0.0
+    count = squares = 0.0
     for country in range(sums.shape[0]):
         n, x, y, xx, xy, yy = sums[country]
         rho = own[RHO, country]
         drift = own[MU, country] * (1 - rho)
-        squares = yy - 2 * rho * xy + rho * rho * xx - 2 * drift * (y - rho * x) + n * drift**2
-        total -= n * math.log(sigma_eps) + 0.5 * squares / sigma_eps**2
-    return total
+        squares += yy - 2 * rho * xy + rho * rho * xx - 2 * drift * (y - rho * x) + n * drift**2
+        count += n
+    return -count * math.log(sigma_eps) - 0.5 * squares / sigma_eps**2
 
 
 @routine
