@@ -8,8 +8,9 @@ from typer import Argument, Option
 import stzoo
 from stzoo.cli.cross_validation import cross_validate
 from stzoo.cli.fitting import demo, extend, fit
+from stzoo.cli.forecasting import forecast
 from stzoo.cli.options import MODEL_HELP
-from stzoo.cli.results import backtest, dashboard, forecast, report, sensitivity
+from stzoo.cli.results import backtest, dashboard, report, sensitivity
 from stzoo.cli.terminal import say, working
 from stzoo.models.registry import model_class, records_of
 

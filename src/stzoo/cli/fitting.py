@@ -10,8 +10,10 @@ from typer import Argument, Option
 import stzoo
 import stzoo.cli.options as o
 from stzoo.cli.declaring import ModelFlags, declare, spec_of
+from stzoo.cli.forecasting import check_forecast, write_forecast
 from stzoo.cli.outputs import check_output, outputs_of, write_tables
 from stzoo.cli.resuming import begin, checkpoint_of, is_finished, resumed
+from stzoo.cli.spec import FORECAST_FILES
 from stzoo.cli.terminal import say, show_table, show_verdict, working
 from stzoo.errors import InputError
 from stzoo.models.registry import MODELS, model_class, records_of
@@ -87,23 +89,24 @@ def fit(
         bool, Option("--resume", help="Go on with the unfinished fit of this output.")
     ] = False,
     progress: o.Progress = True,
+    observations: o.Observations = None,
 ) -> None:
     """Fit a model and store the result. Flags overrule the spec file."""
     flags = {"draws": draws, "tune": tune, "chains": chains, "thin": thin, "cores": cores}
-    settings, model = o.given(flags | {"random_seed": seed}), None
+    settings, model, spec = o.given(flags | {"random_seed": seed}), None, None
     inputs: list[Any] = []
     if resume and source is not None and source.lower().endswith(".nc"):
         output, source = Path(source), None
     if not (resume and source is None):
         reading: dict[str, Any] = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
         reading |= {"sheet": sheet, "layer": layer, "missing": missing or None}
-        files = {"graph": graph, "sites": sites, "parents": parents}
+        files = {"graph": graph, "sites": sites, "parents": parents, "observations": observations}
         declared = ModelFlags(
             o.given(files), o.given(reading), select, prior, column, option, paper, link_islands
         )
         if (spec := spec_of(source, data)) is None:
             raise InputError("Give a spec file, or a model and its data: stzoo fit tfr rates.csv")
-        check_output(output, spec.data, source, graph, sites, parents)
+        check_output(output, spec.data, source, *files.values())
         model, paths = declare(spec, declared)
         settings, inputs = spec.sampling | settings, [source, *paths]
     checkpoint = checkpoint_of(output)
@@ -117,6 +120,10 @@ def fit(
         return say(f"{output} is finished already. For more draws: stzoo extend {output} --draws N")
     for path in (output, *tables.values()):
         check_output(path, *inputs)
+    projected = output.with_name(f"{output.stem}-forecast.csv")
+    if spec is not None and spec.forecast:
+        check_forecast(model, spec.forecast)
+        check_output(projected, *inputs, *map(spec.forecast.get, FORECAST_FILES))
     if (workers or scheduler) and "executor" not in inspect.signature(model.fit).parameters:
         raise InputError(f"{type(model).__name__} is one fit. Run its chains at once with --cores.")
     with o.executor_for(workers, scheduler) as executor:
@@ -125,6 +132,11 @@ def fit(
             checkpoint, model, progress, settings | o.given({"executor": executor})
         )
     _store(idata, output, tables, model, checkpoint)
+    if spec is not None and spec.forecast:
+        asked = o.given({"random_seed": settings.get("random_seed")}) | spec.forecast
+        with working("Forecasting"):
+            write_forecast(model, idata, asked, spec.reading_of_any_file, projected)
+        say(f"Wrote {projected}")
 
 
 def extend(

@@ -41,6 +41,9 @@ LinkIslands = Annotated[
 ]
 Sites = Annotated[Path | None, Option(help="The sites' coordinates, if the model has sites.")]
 Parents = Annotated[Path | None, Option(help="Each child's parent, if the model has a hierarchy.")]
+Observations = Annotated[
+    Path | None, Option(help="TFR: estimates of past rates, which are then uncertain.")
+]
 Select = Annotated[
     list[str] | None,
     Option(metavar="NAME=CHOICE", help="Pick from a Eurostat download: 'unit=MIO_EUR'."),

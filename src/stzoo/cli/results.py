@@ -1,6 +1,5 @@
 """The commands that start from a stored fit."""
 
-import inspect
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,52 +11,7 @@ import stzoo.cli.options as o
 from stzoo.cli.outputs import TABLES, check_output, show_and_write
 from stzoo.cli.spec import assignments
 from stzoo.cli.terminal import say, show_verdict, working
-from stzoo.errors import InputError, listing
-
-
-def forecast(
-    stored: o.Fit,
-    steps: Annotated[int | None, Option(min=1, help="How many periods ahead.")] = None,
-    until: Annotated[
-        str | None, Option(help="The year or time to reach, in place of --steps.")
-    ] = None,
-    data: Annotated[
-        Path | None, Option(help="TFR: other countries. Else the covariates and sizes to come.")
-    ] = None,
-    output: Annotated[
-        Path, Option("--output", "-o", help="A .csv or .xlsx summary, or .nc for all draws.")
-    ] = Path("forecast.csv"),
-    draws: Annotated[int | None, Option(min=1, help="At most this many draws a chain.")] = None,
-    decimal: o.Decimal = None,
-    dayfirst: o.DayFirst = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    missing: o.Missing = None,
-    seed: o.Seed = None,
-) -> None:
-    """Forecast from a stored fit: medians, with equal-tailed 80% and 95% intervals."""
-    check_output(output, stored, data, kinds=(".xlsx", ".csv", ".nc"))
-    with working("Forecasting"):
-        from stzoo.views.export import write_draws, write_summary
-
-        idata = stzoo.load(stored)
-        reading = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding, "sheet": sheet}
-        file = data and stzoo.File(data, missing=missing or (), **o.given(reading))
-        last = int(until) if until and until.removeprefix("-").isdecimal() else until
-        options = o.given({"steps": steps, "until": last, "data": file, "draws": draws})
-        model = stzoo.model_of(idata)
-        if not hasattr(model, "forecast"):
-            raise InputError(f"{type(model).__name__} does not forecast. Try: stzoo report")
-        try:
-            inspect.signature(model.forecast).bind(idata, **options)
-        except TypeError:
-            raise InputError(f"A forecast of {type(model).__name__} takes --steps alone.") from None
-        predicted = model.forecast(idata, random_seed=seed, **options)
-        (write_draws if output.suffix.lower() == ".nc" else write_summary)(predicted, output)
-        diagnosis = stzoo.diagnose(idata)
-    if not diagnosis.ok:
-        show_verdict(diagnosis)
-    say(f"Wrote {output}")
+from stzoo.errors import listing
 
 
 def report(

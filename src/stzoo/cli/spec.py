@@ -13,8 +13,14 @@ from stzoo.inputs.files import File, read_text
 from stzoo.inputs.limits import MOST_SPEC_BYTES
 from stzoo.models.registry import model_class, records_of
 
-_TABLES = ("columns", "options", "priors", "reading", "sampling")
-_FILES = ("graph", "sites", "parents")
+_TABLES = ("columns", "options", "priors", "reading", "sampling", "forecast")
+_MAPS = ("graph", "sites", "parents")  # the files that may have layers
+_FILES = (*_MAPS, "observations")
+FORECAST_FILES = ("data", "regions", "pairs", "groups", "weights")
+_FORECAST = {
+    **dict.fromkeys(("steps", "draws", "random_seed"), int),
+    **dict.fromkeys((*FORECAST_FILES, "constants"), str),
+}
 _SAMPLING = {
     **dict.fromkeys(("draws", "tune", "chains", "thin", "cores", "random_seed"), int),
     "prior_only": bool,
@@ -39,6 +45,11 @@ class Spec:
     arguments: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Any] = field(default_factory=dict)
     sampling: dict[str, Any] = field(default_factory=dict)
+    forecast: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def reading_of_any_file(self) -> dict[str, Any]:
+        return {name: x for name, x in self.reading.items() if name not in ("sheet", "layer")}
 
     def files(self, overrides: Mapping[str, Any]) -> dict[str, Path]:
         """The options that are paths. `overrides` start at the current folder, not the spec's."""
@@ -59,13 +70,13 @@ class Spec:
                 raise unknown(f"column or option of {self.model}", name, keywords)
             if accepted[name].annotation is str and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
-        shared = {name: x for name, x in self.reading.items() if name not in ("sheet", "layer")}
+        shared = self.reading_of_any_file
         data, layer = (
             File(self.data, sheet=self.reading.get("sheet"), **shared),
             self.reading.get("layer"),
         )
         for name, path in self.files(overrides).items():
-            arguments[name] = File(path, sheet=layer if name in _FILES else None, **shared)
+            arguments[name] = File(path, sheet=layer if name in _MAPS else None, **shared)
         for name in keywords:
             if accepted[name].default is inspect.Parameter.empty and name not in arguments:
                 raise InputError(f"{self.model} also needs its {name}: add --{name} FILE.")
@@ -109,6 +120,12 @@ def read_spec(path: Path) -> Spec:
     _check(given, kinds, f"key in {path.name}")
     _check(given.get("sampling", {}), _SAMPLING, "setting under [sampling]")
     _check(given.get("reading", {}), _READING, "setting under [reading]")
+    forecast = given.get("forecast", {})
+    is_a_time = isinstance(forecast.get("until"), str)
+    _check(forecast, _FORECAST | {"until": str if is_a_time else int}, "setting under [forecast]")
+    paths = {
+        x: path.parent / Path(forecast[x]).expanduser() for x in FORECAST_FILES if x in forecast
+    }
     for key in ("model", "data"):
         if key not in given:
             raise InputError(f'{str(path)!r} needs a line such as {key} = "...".')
@@ -123,6 +140,7 @@ def read_spec(path: Path) -> Spec:
         arguments=given.get("columns", {}) | given.get("options", {}) | files,
         priors=given.get("priors", {}),
         sampling=given.get("sampling", {}),
+        forecast=forecast | paths,
     )
 
 

@@ -124,7 +124,7 @@ class Table:
             raise unknown("column", name, self.frame.columns, f"Name yours with {keyword}=.")
         return column
 
-    def row(self, position: int) -> str:
+    def row(self, position: int | np.integer) -> str:
         return f"row {self.frame.index[position]}"
 
     def labels(self, column: Any) -> list[Label]:

@@ -33,7 +33,7 @@ class Pairs:
         countries: Sequence[Label],
         aggregates: Sequence[Label],
     ) -> Self:
-        """For `countries`. A pair may stand in either order or both: any row can set an indicator."""
+        """For `countries`. A pair may stand twice, or reversed: any row can set an indicator."""
         table = Table(source, (*_ENDS[0], *_ENDS[1], *INDICATORS))
         columns = []
         for names in (*_ENDS, *((name,) for name in INDICATORS)):

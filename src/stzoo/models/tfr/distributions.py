@@ -13,9 +13,10 @@ from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.phases import NONE
 from stzoo.priors.structured import only_if, structured
 from stzoo.samplers.kernels.tfr.decline_density import Rules
-from stzoo.samplers.kernels.tfr.past import MOST_RATE
 
 LATENT, LATENT_RATE = "tfr_latent", "latent_rate"
+#: Of a first rate. Under a flat prior, a past that no estimate reaches runs to impossible rates.
+FIRST_SD = 1.0
 _LARGE = 5000  # rates, whose draws are then kept in single precision
 _OF_THE_WORLD = ("a", "b", "S", "sigma0", "c1975", "phi", "m_tau", "s_tau", "sigma_eps")
 
@@ -25,8 +26,8 @@ def LatentRates(
 ) -> Any:
     """Every rate of these countries, which have no gaps, by country and then period.
 
-    The first is uniform, and each of the others follows its phase. U is f[tau] where there is a
-    tau. `own` has these countries' ``d``, ``U``, ``Delta4_logit``, ``gamma``, ``mu_c``, ``rho_c``.
+    The first is normal around the data's, and the others follow their phases. U is f[tau] where
+    there is a tau. `own` has their ``d``, ``U``, ``Delta4_logit``, ``gamma``, ``mu_c``, ``rho_c``.
     """
     parents = {**own, **{name: hyper[name] for name in _OF_THE_WORLD if name in hyper}}
     start = histories.rates[histories.cells]
@@ -69,7 +70,9 @@ def _log_density(histories: Histories, rules: Rules, given: Mapping[str, Any], v
             lambda steps, level, _: formulas.recovery_step(steps, level, given),
         ),
     )
-    total = pm.logp(pm.Uniform.dist(0, MOST_RATE), f[everyone, histories.first]).sum()
+    total = pm.logp(
+        pm.Normal.dist(histories.first_rates, FIRST_SD), f[everyone, histories.first]
+    ).sum()
     for steps, mean_and_sd in means_and_sds:
         if len(steps):
             rows, times = steps["row"].to_numpy(), steps["time"].to_numpy()
@@ -82,7 +85,7 @@ def _draw(
     histories: Histories, rules: Rules, given: Mapping[str, Any], rng: np.random.Generator
 ) -> np.ndarray:
     f = np.zeros(histories.rates.shape)
-    first = rng.uniform(0, MOST_RATE, len(f))
+    first = rng.normal(histories.first_rates, FIRST_SD)
     start, residual = np.array(given["U"], dtype=float), np.zeros(len(f))
     for time in range(f.shape[1]):
         level = f[:, time] = np.where(time <= histories.first, first, f[:, time])

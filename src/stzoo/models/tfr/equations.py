@@ -32,7 +32,7 @@ def equations(annual: bool, hierarchical: bool, latent: bool, rules: Rules) -> s
         lines += [
             "Past rates, in the countries that have estimates",
             "  estimate ~ N(f[year] + bias, sd)",
-            "  f[t+1] ~ N(f[t], s_tau) before the decline; the first f is uniform from 0 to 15",
+            "  f[t+1] ~ N(f[t], s_tau) before the decline; the first f ~ N(the data's, 1)",
         ]
     return "\n".join(lines)
 

@@ -96,6 +96,10 @@ class Histories:
         """The position of each country's first observed rate."""
         return np.isnan(self.rates).argmin(axis=1)
 
+    @property
+    def first_rates(self) -> np.ndarray:
+        return self.rates[np.arange(len(self.first)), self.first]
+
     @cached_property
     def last(self) -> np.ndarray:
         return self.rates.shape[1] - 1 - np.isnan(self.rates[:, ::-1]).argmin(axis=1)

@@ -11,10 +11,14 @@ from stzoo.errors import InputError, listing, unknown
 from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Label, Table, is_missing, label_text
 
-NAME_COLUMNS = ("country", "name", "country name", "location", "entity")
-NAME_COLUMNS += ("Region, subregion, country or area",)
-CODE_COLUMNS = ("country_code", "LocID", "location code", "code", "iso3", "iso3c", "iso3_code")
-CODE_COLUMNS += ("iso_code", "ISO3 Alpha-code")
+NAME_COLUMNS = (
+    *("country", "name", "country name", "location", "entity"),
+    "Region, subregion, country or area",
+)
+CODE_COLUMNS = (
+    *("country_code", "LocID", "location code", "code"),
+    *("iso3", "iso3c", "iso3_code", "iso_code", "ISO3 Alpha-code"),
+)
 NOWHERE = -1
 
 #: The other codes and names of each country, by the text of its label.

@@ -480,14 +480,16 @@ class TFR(Model):
         return CompleteLikelihood(_LATENT, steps, latent_priors=["U"])
 
     def _display(self) -> Display:
-        is_latent = self._surveys is not None
+        kinds: dict[str, Any] = {"fan": self._plot_fan, "decline": self._plot_decline}
+        tables = {}
+        if is_latent := self._surveys is not None:
+            kinds["estimates"], tables["estimates"] = self._plot_estimates, self._table_of_estimates
         return Display(
             equations(self._histories.annual, self._hierarchical, is_latent, self._rules),
             data_summary(self._histories, self._pooled, self._surveys),
-            {"fan": self._plot_fan, "decline": self._plot_decline}
-            | ({"estimates": self._plot_estimates} if is_latent else {}),
+            kinds,
             self._sections,
-            {"estimates": self._table_of_estimates} if is_latent else {},
+            tables,
             HYPERPARAMETERS,
             further_plots={"regions": self._plot_regions, "groups": self._plot_groups},
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from stzoo.models.tfr.distributions import LATENT
+from stzoo.models.tfr.distributions import FIRST_SD, LATENT
 from stzoo.models.tfr.formulas import CALMER_FROM
 from stzoo.models.tfr.phases import NONE
 from stzoo.models.tfr.steps import DeclineStep, Recoveries, curve_variables
@@ -100,8 +100,9 @@ def _past_of(surveys: Surveys, columns: np.ndarray) -> past.Past:
     pull, precision = np.zeros(latent.rates.shape), np.zeros((*latent.rates.shape, 2))
     for time, part in ((earlier, 1 - share), (later, share)):
         np.add.at(pull, (path, time), weight * part * error)
-        np.add.at(precision, (path, time, 1), weight * part**2)
-    np.add.at(precision, (path, later, 0), weight * share * (1 - share))
+        np.add.at(precision[..., 1], (path, time), weight * part**2)
+    np.add.at(precision[..., 0], (path, later), weight * share * (1 - share))
+    precision[np.arange(len(rows)), latent.first, 1] += FIRST_SD**-2
     years = latent.timeline.start(np.arange(latent.rates.shape[1]))
     data = np.ascontiguousarray(np.nan_to_num(latent.rates))
     return past.Past(places.astype("int64"), data, pull, precision, 1.0 * (years < CALMER_FROM))

@@ -14,10 +14,10 @@ from stzoo.inputs.table import Label, Source, Table, find_labels, label_text
 from stzoo.inputs.wide import as_long
 from stzoo.models.tfr.aggregates import find_aggregates
 from stzoo.models.tfr.matching import CODE_COLUMNS, NAME_COLUMNS, Aliases, aliases_of, texts_of
-from stzoo.samplers.kernels.tfr.past import MOST_RATE
 
 Countries = Label | Collection[Label] | None
 
+MOST_RATE = 15.0
 LEFT_OUT, _AGGREGATE, _POOLED = 0, 1, 2  # the values of the column include_code
 _OTHER_NAMES = (*NAME_COLUMNS[1:], "country_code")
 
@@ -133,9 +133,9 @@ def _roles(table: Table, labels: list[Label], aggregates: Countries) -> np.ndarr
             )
         elif found.any():
             warn(
-                f"Taken as aggregates, by {evidence}: {listing(names, 12)}. They are projected, but "
-                "not used to estimate the world-level hyperparameters. model.aggregates lists them "
-                "all. Pass aggregates= to choose others, or aggregates=[] for none."
+                f"Taken as aggregates, by {evidence}: {listing(names, 12)}. They are projected, "
+                "but not used to estimate the world-level hyperparameters. model.aggregates lists "
+                "them all. Pass aggregates= to choose others, or aggregates=[] for none."
             )
             codes[found] = _AGGREGATE
     return codes

@@ -12,9 +12,9 @@ from stzoo.models.tfr import formulas
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.parameters import COMPONENT, LEAST_U, MOST_U, parameters_for
 from stzoo.models.tfr.phases import NONE, PHASE2_START, PHASE3_START
+from stzoo.models.tfr.reading import MOST_RATE
 from stzoo.models.tfr.trajectories import truncated_normal
 from stzoo.priors.resolve import numbers_for
-from stzoo.samplers.kernels.tfr.past import MOST_RATE
 
 # Round numbers near the posterior for the UN's five-year estimates.
 _FIVE_YEAR = {

@@ -20,8 +20,7 @@ from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Label, Source, Table
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.matching import NOWHERE, Directory, country_columns, texts_of
-from stzoo.models.tfr.reading import Countries
-from stzoo.samplers.kernels.tfr.past import MOST_RATE
+from stzoo.models.tfr.reading import MOST_RATE, Countries
 
 ESTIMATE, FACTORS = "estimate", ("source", "method")
 _COLUMNS = ("row", "year", "tfr", *FACTORS, "unbiased", "bias", "sd")
@@ -53,7 +52,7 @@ class Surveys:
         for name in FACTORS:
             found[name] = "" if (column := table.find(name)) is None else texts_of(table, column)
         found = found[np.isin(rows, np.flatnonzero(histories.pooled)) & found["tfr"].notna()]
-        registers = [] if unbiased is None else directory.require(unbiased)
+        registers = directory.require(() if unbiased is None else unbiased)
         found = found.assign(
             unbiased=found["row"].isin(registers) & (found["source"].map(fold) == "vr")
         )
@@ -82,7 +81,7 @@ class Surveys:
     def _tell_what_is_left_out(self, matched: int) -> None:
         if self.table.empty:
             raise InputError(
-                "No row of observations has a rate of a fitted country, in a year that its data span."
+                "observations has no rate of a fitted country in a year that its data span."
             )
         if outside := matched - len(self.table):
             warn(
@@ -164,7 +163,7 @@ class Surveys:
 
 
 def _bias_and_sd(estimates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """One country's: least squares on its sources and methods, of the errors and then of the rest."""
+    """One country's: its errors, then their absolute residuals, regressed on the factors."""
     design = pd.get_dummies(estimates[list(FACTORS)].astype("category")).to_numpy(float)
 
     def fitted(values: np.ndarray) -> np.ndarray:
@@ -196,7 +195,8 @@ def _rates(table: Table) -> np.ndarray:
     rates = table.small_numbers(column)
     for position in np.flatnonzero((rates <= 0) | (rates > MOST_RATE)):
         raise InputError(
-            f"Column {column!r} of observations holds {rates[position]:g} in {table.row(position)}, "
-            f"but a fertility rate is above 0 and at most {MOST_RATE:g}. Leave a missing one blank."
+            f"Column {column!r} of observations holds {rates[position]:g} in "
+            f"{table.row(position)}, but a fertility rate is above 0 and at most {MOST_RATE:g}. "
+            "Leave a missing one blank."
         )
     return rates

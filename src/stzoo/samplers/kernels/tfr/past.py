@@ -32,16 +32,18 @@ from .decline_density import (
 
 MOVES = ("past_path", "past_rate")
 PATH, RATE = range(len(MOVES))
-MOST_RATE = 15.0  # a path's first rate is uniform from 0 to this
 
 # Columns of `Past.places`: positions in the other kernels' arrays, then on the timeline.
 COLUMN, RECOVERING, FIRST, TAU, LAMBDA, LAST = range(6)
 _REACH = 0.15  # of the secant that stands for g's slope
+_MOST_TRIES = 8  # of a path whose steps must be short
 _STRIDE = 2.4  # of a single rate's proposal, in conditional sds
 
 
 class Past(NamedTuple):
-    """Arrays have a row a path. With x = rates - data, its estimates give pull'x - x'Qx / 2."""
+    """Arrays have a row a path. With x = rates - data, the log likelihood of its
+    estimates and the log prior of its first rate are together pull'x - x'Qx / 2.
+    """
 
     places: Ints  # TAU and RECOVERING are -1, and LAMBDA is LAST, where there is none
     data: Floats
@@ -93,7 +95,7 @@ def _fill_terms(
 ) -> float:
     """Write the log densities of the steps that leave `begin` up to `end`. Returns their sum."""
     start = f[course.tau] if course.tau >= 0 else course.start
-    if not (0 < f[course.first] < MOST_RATE and start > course.end):
+    if not start > course.end:
         return -math.inf
     total = residual = 0.0
     if value[PHI] and max(course.tau, course.first) < begin < course.lam:
@@ -116,7 +118,7 @@ def _fill_terms(
 
 @tight
 def _of_estimates(f: Floats, begin: int, end: int, row: int, past: Past) -> float:
-    """The terms of their log likelihood that periods from `begin` up to `end` add."""
+    """The terms of that quadratic which periods from `begin` up to `end` add."""
     total = 0.0
     for t in range(begin, end):
         x = f[t] - past.data[row, t]
@@ -145,7 +147,7 @@ def _fill_approximation(
     for at in range(pull.size):
         t = course.first + at
         band[at, 0], band[at, 1] = 0.0, past.precision[row, t, 0]
-        band[at, 2] = past.precision[row, t, 1] + MOST_RATE**-2  # so that there is always a factor
+        band[at, 2] = past.precision[row, t, 1]
         offset = anchor[t] - past.data[row, t]
         pull[at] = past.pull[row, t] - past.precision[row, t, 1] * offset
         if at:
@@ -184,6 +186,39 @@ def _fill_approximation(
             pull[at - 1] -= weight * shock * older
 
 
+@tight
+def _move_rates(
+    f: Floats,
+    band: Floats,
+    scratch: Floats,
+    row: int,
+    course: Course,
+    past: Past,
+    value: Floats,
+    rules: Rules,
+    counts: Floats,
+    rng: Rng,
+) -> None:
+    """Each rate by a random walk, whose size is from the approximation's `band`."""
+    first, last, terms, trial = course.first, course.last, scratch[0], scratch[1]
+    _fill_terms(terms, f, first, last, course, past.before_1975, value, rules)
+    for t in range(first, last + 1):
+        begin, end = max(t - 1, first), min(t + (2 if value[PHI] else 1), last)
+        end = max(end, course.lam) if t == course.tau else end  # it is U
+        log_ratio, before = -_of_estimates(f, t, min(t + 2, last + 1), row, past), f[t]
+        f[t] += _STRIDE * rng.standard_normal() / math.sqrt(band[t - first, 2])
+        log_ratio += _of_estimates(f, t, min(t + 2, last + 1), row, past)
+        log_ratio += _fill_terms(trial, f, begin, end, course, past.before_1975, value, rules)
+        for step in range(begin, end):
+            log_ratio -= terms[step]
+        counts[0] += 1
+        if accept(log_ratio, rng):
+            counts[1] += 1
+            copy_into(terms[begin:end], trial[begin:end])
+        else:
+            f[t] = before
+
+
 @routine
 def _move_path(
     f: Floats,
@@ -196,56 +231,42 @@ def _move_path(
     tuning: Tuning,
     rng: Rng,
 ) -> None:
-    """Each rate by a random walk, then all by a step that is reversible under the approximation."""
+    """Its rates one by one, then all by Crank-Nicolson steps under the approximation."""
     first, last, size = course.first, course.last, course.last + 1 - course.first
     band, scratch = np.empty((size, 3)), np.empty((5, f.size))
-    centre, shocks = scratch[0, :size], scratch[1, :size]
-    terms, trial, proposal = scratch[2], scratch[3], scratch[4]
-    _fill_approximation(band, centre, anchor, row, course, past, value, rules)
-    _fill_terms(terms, f, first, last, course, past.before_1975, value, rules)
-
-    for t in range(first, last + 1):
-        begin, end = max(t - 1, first), min(t + (2 if value[PHI] else 1), last)
-        end = max(end, course.lam) if t == course.tau else end  # it is U
-        log_ratio, before = -_of_estimates(f, t, min(t + 2, last + 1), row, past), f[t]
-        f[t] += _STRIDE * rng.standard_normal() / math.sqrt(band[t - first, 2])
-        log_ratio += _of_estimates(f, t, min(t + 2, last + 1), row, past)
-        log_ratio += _fill_terms(trial, f, begin, end, course, past.before_1975, value, rules)
-        for step in range(begin, end):
-            log_ratio -= terms[step]
-        tuning.counts[RATE, 0] += 1
-        if accept(log_ratio, rng):
-            tuning.counts[RATE, 1] += 1
-            for step in range(begin, end):
-                terms[step] = trial[step]
-        else:
-            f[t] = before
-
+    terms, proposal, standard, shocks = scratch[0], scratch[2], scratch[3, :size], scratch[4, :size]
+    change = scratch[1]  # of `standard`
+    _fill_approximation(band, standard, anchor, row, course, past, value, rules)
+    _move_rates(f, band, scratch, row, course, past, value, rules, tuning.counts[RATE], rng)
     if math.isnan(factorise(band)):
         return
-    solve_lower(band, centre)
-    reach, log_hastings = tuning.scale[PATH, row], 0.0
-    for at in range(size):
-        standard = -centre[at]
-        for ahead in range(min(3, size - at)):
-            t = first + at + ahead
-            standard += band[at + ahead, 2 - ahead] * (f[t] - anchor[t])
-        moved = math.sqrt(1 - reach * reach) * standard + reach * rng.standard_normal()
-        shocks[at] = moved - standard
-        log_hastings += 0.5 * (moved * moved - standard * standard)
-    solve_upper(band, shocks)
-    copy_into(proposal, f)
-    log_ratio = _of_estimates(f, first, last + 1, row, past)
-    for at in range(size):
-        proposal[first + at] += shocks[at]
-        log_ratio += terms[first + at] if at < size - 1 else 0.0
-    log_ratio = _of_estimates(proposal, first, last + 1, row, past) - log_ratio
-    log_ratio += _fill_terms(trial, proposal, first, last, course, past.before_1975, value, rules)
-    accepted = accept(log_ratio + log_hastings, rng)
-    if accepted:
-        copy_into(f, proposal)
-    adapt(tuning, PATH, row, accepted)
-    tuning.scale[PATH, row] = min(tuning.scale[PATH, row], 1.0)
+    solve_lower(band, standard)
+    for at in range(size):  # L'(f - anchor - the approximation's mean)
+        standard[at] = -standard[at]
+        for later in range(at, min(at + 3, size)):
+            standard[at] += band[later, 2 + at - later] * (f[first + later] - anchor[first + later])
+    current = terms[first:last].sum() + _of_estimates(f, first, last + 1, row, past)
+    reach = tuning.scale[PATH, row]
+    for _ in range(int(min(reach**-2, _MOST_TRIES))):
+        log_hastings = 0.0
+        for at in range(size):
+            moved = math.sqrt(1 - reach * reach) * standard[at] + reach * rng.standard_normal()
+            shocks[at] = change[at] = moved - standard[at]
+            log_hastings += 0.5 * (moved * moved - standard[at] * standard[at])
+        solve_upper(band, shocks)
+        copy_into(proposal, f)
+        for at in range(size):
+            proposal[first + at] += shocks[at]
+        proposed = _fill_terms(terms, proposal, first, last, course, past.before_1975, value, rules)
+        proposed += _of_estimates(proposal, first, last + 1, row, past)
+        accepted = accept(proposed - current + log_hastings, rng)
+        if accepted:
+            current = proposed
+            copy_into(f, proposal)
+            for at in range(size):
+                standard[at] += change[at]
+        adapt(tuning, PATH, row, accepted)
+    tuning.scale[PATH, row] = min(max(tuning.scale[PATH, row], 1e-6), 1.0)
 
 
 @kernel
