@@ -15,7 +15,8 @@ from stzoo.samplers.kernels.scalars import Scalars, Tuning
 from stzoo.samplers.kernels.tfr import decline, decline_density, past, recovery
 from stzoo.samplers.kernels.tfr.decline_density import Rules
 
-_RECOVERY_SWEEPS = 4  # to each of the others
+_SWEEPS = 20
+_RECOVERY_SWEEPS = 3  # to each of the others
 _SPLIT = -len(recovery.SCALAR_NAMES)  # Phase III's scalars are the last
 
 
@@ -29,7 +30,7 @@ class PastStep(DeclineStep):
         super().__init__(vars, histories=surveys.filled, **options)
         self.recoveries = Recoveries(surveys.filled, options["model"])
         self.past, self._cells = _past_of(surveys, self.column), surveys.latent.cells
-        self._anchors = self.past.data
+        self._anchors, self.sweeps = self.past.data, _SWEEPS
 
     def _tuning_of(self, moves: tuple[str, ...]) -> Tuning:
         rows = slice(self.moves.index(moves[0]), self.moves.index(moves[-1]) + 1)

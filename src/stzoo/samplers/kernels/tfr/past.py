@@ -36,7 +36,9 @@ PATH, RATE = range(len(MOVES))
 # Columns of `Past.places`: positions in the other kernels' arrays, then on the timeline.
 COLUMN, RECOVERING, FIRST, TAU, LAMBDA, LAST = range(6)
 _REACH = 0.15  # of the secant that stands for g's slope
-_MOST_TRIES = 8  # of a path whose steps must be short
+# A path whose steps must be short gets more of them, up to so many of its rates in a sweep.
+_MOST_RATES_TRIED = 420
+_LONG_STEP, _CHANCE_OF_RATES = 0.9, 0.25  # with longer steps, single rates seldom need to move
 _STRIDE = 2.4  # of a single rate's proposal, in conditional sds
 
 
@@ -237,7 +239,9 @@ def _move_path(
     terms, proposal, standard, shocks = scratch[0], scratch[2], scratch[3, :size], scratch[4, :size]
     change = scratch[1]  # of `standard`
     _fill_approximation(band, standard, anchor, row, course, past, value, rules)
-    _move_rates(f, band, scratch, row, course, past, value, rules, tuning.counts[RATE], rng)
+    reach = tuning.scale[PATH, row]
+    if reach < _LONG_STEP or rng.random() < _CHANCE_OF_RATES:
+        _move_rates(f, band, scratch, row, course, past, value, rules, tuning.counts[RATE], rng)
     if math.isnan(factorise(band)):
         return
     solve_lower(band, standard)
@@ -245,9 +249,9 @@ def _move_path(
         standard[at] = -standard[at]
         for later in range(at, min(at + 3, size)):
             standard[at] += band[later, 2 + at - later] * (f[first + later] - anchor[first + later])
-    current = terms[first:last].sum() + _of_estimates(f, first, last + 1, row, past)
-    reach = tuning.scale[PATH, row]
-    for _ in range(int(min(reach**-2, _MOST_TRIES))):
+    current = _fill_terms(terms, f, first, last, course, past.before_1975, value, rules)
+    current += _of_estimates(f, first, last + 1, row, past)
+    for _ in range(max(int(min(reach**-4, _MOST_RATES_TRIED / size)), 1)):
         log_hastings = 0.0
         for at in range(size):
             moved = math.sqrt(1 - reach * reach) * standard[at] + reach * rng.standard_normal()
