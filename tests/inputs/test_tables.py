@@ -171,7 +171,7 @@ def test_the_template_of_bayestfr(tmp_path):
         '4\t"masked"\t6\t5\t1962\t2\n8\t"kept"\t6\t5\t1963\t2\n12\t"late"\t\t5\t2020\t\n'
         '900\t"region"\t6\t5\t2020\t1\n16\t"out"\t6\t5\t2020\t0\n'
     )
-    panel, pooled = read_rates(tmp_path / "tfr.txt", "country", "period", "tfr", None)
+    panel, pooled, _ = read_rates(tmp_path / "tfr.txt", "country", "period", "tfr", None)
     assert panel.units == ["kept", "late", "masked", "region"]
     assert panel.periods == ["1955-1960", "1960-1965"]
     np.testing.assert_array_equal(panel.values, [[6, 5], [np.nan, 5], [6, np.nan], [6, 5]])
