@@ -71,8 +71,8 @@ def kernel_log_density(steps, point):
         for prior, position in zip(scalars.priors, scalars.position, strict=True):
             total += scalar_kernel.log_prior(prior, position) if prior[0] else 0.0
 
-    value, curves = falling.scalars.read(point).value, falling.curves_at(point)
-    curves[decline_density.START, falling.early] = value[decline_density.EARLY_STARTS :]
+    scalars = falling.scalars.read(point)
+    value, curves = scalars.value, falling.curves_at(point, scalars)
     decline_density.fill_noise(falling.likelihood, value)
     precision = falling.likelihood.noise.precision
     log_sds = -0.5 * np.log(precision[precision > 0]).sum()
@@ -86,10 +86,10 @@ def kernel_log_density(steps, point):
     level = (curves[2:5].T - value[2:5]) @ precision / precision.sum()
     total += stats.norm.logpdf(level, 0, precision.sum() ** -0.5).sum()
 
-    scalars = recovering.scalars.read(point)
-    own = recovering.own_at(point, scalars)
-    total += recovery.log_likelihood(own, recovering.sums, scalars.value[recovery.SIGMA_EPS])
-    if recovering.hierarchical:
+    scalars, recoveries = recovering.scalars.read(point), recovering.recoveries
+    own = recoveries.own_at(point, scalars)
+    total += recovery.log_likelihood(own, recoveries.sums, scalars.value[recovery.SIGMA_EPS])
+    if recoveries.hierarchical:
         total += sum(recovery.world_log_density(own, row, scalars.value) for row in (0, 1))
         total += np.log([own[0], own[1], 1 - own[1]]).sum()  # PyMC's transforms
     return total

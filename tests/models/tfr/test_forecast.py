@@ -90,8 +90,8 @@ def test_an_annual_forecast_carries_on_the_last_residual():
 
 @pytest.mark.parametrize("mean", [-20.0, 0.4, 3.0, 40.0])
 def test_truncated_noise_is_exact_even_far_outside_its_bounds(mean):
-    means, rng = np.full(4000, mean), np.random.default_rng(0)
-    draws = truncated_normal(means, np.full(4000, 0.5), 0.5, np.full(4000, 3.2), rng)
+    means, uniforms = np.full(4000, mean), np.random.default_rng(0).random(4000)
+    draws = truncated_normal(means, np.full(4000, 0.5), 0.5, np.full(4000, 3.2), uniforms)
     assert_drawn_from(draws.reshape(2, -1), mean, 0.5, 3.2)
 
 

@@ -10,14 +10,20 @@ from ..scalars import Scalars, Tuning, adapt, is_free, propose, propose_along, s
 from . import decline_density as density
 from .curves import JUMP_FRACTIONS, jump, move_coordinate
 from .decline_density import (
+    D_LOGIT,
+    DELTA4_LOGIT,
     EARLY_STARTS,
     GAMMA1,
+    GAMMA2,
+    GAMMA3,
     MEANS,
     N_NORMAL,
     SDS,
     START,
     A,
+    B,
     Likelihood,
+    S,
     by_column,
 )
 
@@ -25,7 +31,15 @@ MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_cur
 CURVE, CURVE_JUMP, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
 
 _WORLD_PASSES = 3  # these moves cost almost nothing
-_CHANCE_OF_AN_AXIS, _CHANCE_OF_STARTS = 1 / 3, 1 / 4  # in a sweep: more often would not repay
+_CHANCE_OF_STARTS = 1 / 4  # in a sweep: more often would not repay
+# Tries in a sweep go where the data say least: to the first axis, on which the curves' pace and
+# shape make up for each other, and to the sds of Delta_4 and of the middle segment.
+_CHANCES_OF_AXES = (
+    *((index, 1 / 3) for index in (*range(1, N_NORMAL), SDS + D_LOGIT)),
+    *((SDS + index, 1 / 2) for index in (GAMMA1, GAMMA3)),
+    *((index, 1.0) for index in (SDS + DELTA4_LOGIT, 0, SDS + GAMMA2, SDS + DELTA4_LOGIT)),
+)
+_NOISE_AXES = (*range(A, EARLY_STARTS), A, B, S)  # those three bend round each other
 _ALL_OF_ALPHA = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
 
 
@@ -158,9 +172,8 @@ def _move_world_with_curves(
 ) -> None:
     """Move the means and sds along one of their axes, and the countries as far as they are free."""
     countries, value = curves.shape[1], scalars.value
-    for index in range(2 * N_NORMAL):
-        # The first axis is the ridge on which the curves' pace and shape make up for each other.
-        if not is_free(scalars, index) or (index and rng.random() > _CHANCE_OF_AN_AXIS):
+    for index, chance in _CHANCES_OF_AXES:
+        if not is_free(scalars, index) or rng.random() > chance:
             continue
         old, moved = value[:A].copy(), curves.copy()
         distance = tuning.scale[WORLD_WITH_CURVES, index] * rng.standard_normal()
@@ -185,7 +198,7 @@ def _move_noise(
     """The noise's parameters, given the curves. Leaves the likelihood's noise up to date."""
     density.fill_residuals(curves, likelihood)
     current = density.noise_log_likelihood(likelihood, scalars.value)
-    for index in range(A, EARLY_STARTS):
+    for index in _NOISE_AXES:
         if is_free(scalars, index):
             distance = tuning.scale[NOISE, index] * rng.standard_normal()
             log_ratio = propose_along(scalars, tuning.axes[index], distance) - current
