@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 import stzoo
+from benchmarks.tfr_surveys import simulated_surveys
 
 STRUCTURES = ("none", "spatial", "temporal", "full", "additive", "random_walk", "regional")
 STRUCTURES += ("from_zero",)
@@ -15,8 +16,10 @@ def _with_covariate(table):
     return table.assign(x=np.random.default_rng(0).normal(size=len(table)))
 
 
-def _tfr(annual=False, **options):
+def _tfr(annual=False, surveyed=False, **options):
     table = stzoo.TFR.simulate(12, annual=annual, random_seed=0)[0]
+    if surveyed:  # all but the first country
+        options["observations"] = simulated_surveys(table[14:], np.random.default_rng(0))
     # Without their first periods, some countries are in decline when the data begin.
     return stzoo.TFR(table[table.groupby("country").cumcount() >= 3], **options)
 
@@ -73,6 +76,7 @@ def _imputation(countries=1, has_second=False, **options):
 FORMS = {
     "TFR": _tfr,
     "TFR, annual": lambda: _tfr(annual=True),
+    "TFR, surveys": lambda: _tfr(surveyed=True),
     "TFR, fixed recovery": lambda: _tfr(phase3="fixed", priors="paper", aggregates=["Country 01"]),
     **{f"STM, {name}": lambda name=name: _stm(structure=name) for name in STRUCTURES},
     "STM, Poisson": lambda: _stm("poisson"),

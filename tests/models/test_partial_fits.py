@@ -21,7 +21,7 @@ from tests.zoo import NAMES, case_of, fit_of, model_of
 SUMMARIES = (
     *("adjacency", "partition", "curves", "effects", "variation_rates", "cluster_counts"),
     *("boundaries", "cluster_sizes", "factor_counts", "parameter_table", "complete", "draws"),
-    "disputed_borders",
+    *("disputed_borders", "estimates"),
 )
 
 
