@@ -10,12 +10,13 @@ from benchmarks.measure import QUIET, cpu_seconds, data_folder, peak_gigabytes
 from stzoo.results.draws import intervals
 
 
-def fit_and_tell(model: stzoo.TFR) -> Any:
+def fit_and_tell(model: stzoo.TFR, seed: int = 1) -> Any:
     started = cpu_seconds()
-    idata = model.fit(**QUIET)
+    idata = model.fit(random_seed=seed, progressbar=False)
     spent = cpu_seconds() - started
     print(f"\n{repr(model).splitlines()[0]}\n{stzoo.diagnose(idata)}")
-    print(f"{spent:.0f} CPU s; peak memory so far {peak_gigabytes():.2f} GB")
+    draws = idata["posterior"].sizes["draw"]
+    print(f"{draws} draws a chain; {spent:.0f} CPU s; peak memory so far {peak_gigabytes():.2f} GB")
     return idata
 
 

@@ -47,10 +47,11 @@ def simulated_coverage(
     }
 
 
-def real_surveys() -> None:
+def real_surveys(seed: int) -> None:
     folder = data_folder("tfr")
     model = stzoo.TFR(folder / "wpp2019_tfr.csv", observations=folder / "survey_estimates.csv")
-    past = intervals(model.estimates(fit_and_tell(model), country=["Nigeria", "Sweden"])["tfr"])
+    idata = fit_and_tell(model, seed)
+    past = intervals(model.estimates(idata, country=["Nigeria", "Sweden"])["tfr"])
     widths = (past["upper95"] - past["lower95"]).groupby("country")
     print("Widths of the 95% intervals:", widths.agg(["min", "mean", "max"]).round(3), sep="\n")
 
@@ -64,7 +65,8 @@ def main() -> None:
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["error of data", "seed"])
     print(table.round(3).to_string())
-    real_surveys()
+    for seed in (1, 2, 3):
+        real_surveys(seed)
 
 
 if __name__ == "__main__":

@@ -94,6 +94,9 @@ def check_forecast(model: Any, asked: Mapping[str, Any]) -> None:
             raise InputError(f"A forecast of {name} does not take --{option}.")
     if "steps" not in asked and accepted["steps"].default is inspect.Parameter.empty:
         raise InputError(f"A forecast of {name} needs --steps.")
+    for option in FORECAST_FILES:
+        if option in asked and not asked[option].exists():
+            raise InputError(f"Cannot read {str(asked[option])!r}: there is no such file.")
 
 
 def write_forecast(

@@ -16,7 +16,7 @@ from stzoo.samplers.kernels.tfr import decline, decline_density, past, recovery
 from stzoo.samplers.kernels.tfr.decline_density import Rules
 
 _SWEEPS = 20
-_RECOVERY_SWEEPS = 3  # to each of the others
+_DECLINE_SWEEPS, _RECOVERY_SWEEPS = 2, 3  # to each sweep of the rates
 _SPLIT = -len(recovery.SCALAR_NAMES)  # Phase III's scalars are the last
 
 
@@ -51,7 +51,7 @@ class PastStep(DeclineStep):
         of_recovery, of_past = self._tuning_of(recovery.MOVES), self._tuning_of(past.MOVES)
         anchors = self._anchors if self.tuned else self.past.data
         for _ in range(max(sweeps, 1)):  # without a sweep, the kernels would not be compiled
-            self.sweep_curves(curves, falling, 1)
+            self.sweep_curves(curves, falling, _DECLINE_SWEEPS)
             self.recoveries.sweep(own, recovering, of_recovery, _RECOVERY_SWEEPS, self.rng)
             sigma_eps, rules = recovering.value[recovery.SIGMA_EPS], self.likelihood.rules
             past.sweep(
