@@ -30,14 +30,13 @@ def group_means(forecast: Any, groups: Any, weights: Any) -> xr.Dataset:
     rates = forecast["tfr"]
     aliases = json.loads(rates["country"].attrs.get(ALIASES, "{}"))
     directory = Directory(rates["country"].to_numpy().tolist(), aliases)
-    members = _members(groups, directory)
+    members = members_of(groups, directory)
     sizes = _weights(weights, directory, np.atleast_1d(rates.coords.get("period", [])))
     means = []
     for name, rows in members.items():
         own = sizes.isel(country=rows)
-        if lacking := [
-            directory.countries[x] for x in rows[own.isnull().values.reshape(len(rows), -1).any(1)]
-        ]:
+        is_lacking = own.isnull().to_numpy().reshape(len(rows), -1).any(axis=1)
+        if lacking := [directory.countries[row] for row in rows[is_lacking]]:
             raise InputError(f"weights lacks {listing(lacking)}, of the group {name!r}.")
         if not (own.sum("country") > 0).all():
             raise InputError(f"The weights of the group {name!r} are all zero.")
@@ -48,7 +47,7 @@ def group_means(forecast: Any, groups: Any, weights: Any) -> xr.Dataset:
     return stacked.transpose(*rates.dims).to_dataset(name="tfr")
 
 
-def _members(groups: Any, directory: Directory) -> dict[Label, np.ndarray]:
+def members_of(groups: Any, directory: Directory) -> dict[Label, np.ndarray]:
     """The rows of each group's countries. A country may be in several groups, or in none."""
     if (
         isinstance(groups, Mapping)

@@ -31,7 +31,7 @@ from stzoo.models.tfr.correlation import Pairs
 from stzoo.models.tfr.density import add_variables
 from stzoo.models.tfr.distributions import LATENT
 from stzoo.models.tfr.equations import data_summary, equations
-from stzoo.models.tfr.groups import group_means
+from stzoo.models.tfr.groups import group_means, members_of
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.matching import Directory
 from stzoo.models.tfr.outsiders import newcomers
@@ -568,9 +568,12 @@ class TFR(Model):
         random_seed: Seed = 0,
         minimum: float = LEAST_RATE,
     ) -> Any:
+        labels = self._histories.labels
+        members = {name: labels(rows) for name, rows in members_of(groups, self._directory).items()}
         options: dict[str, Any] = {"until": until, "minimum": minimum, "random_seed": random_seed}
+        options["country"] = list(dict.fromkeys(x for own in members.values() for x in own))
         means = [
-            group_means(self.forecast(idata, steps, pairs=table, **options), groups, weights)
+            group_means(self.forecast(idata, steps, pairs=table, **options), members, weights)
             for table in ([None] if pairs is None else [pairs, None])
         ]
         return plots.group_fans(self._histories, *means)

@@ -15,7 +15,7 @@ from stzoo.samplers.kernels.tfr.decline_density import Rules, Steps, likelihood_
 from stzoo.samplers.step import KernelStep
 
 # Sweeps a draw: enough that 4,000 draws on the world's countries pass `diagnose` easily.
-_DECLINE_SWEEPS, _ANNUAL_SWEEPS, _RECOVERY_SWEEPS = 12, 20, 48
+_DECLINE_SWEEPS, _RECOVERY_SWEEPS = {5: 12, 1: 20}, {5: 48, 1: 100}  # by the years in a period
 _PASSES_GIVEN_CURVES = 5
 _ARCHIVED = 256  # of the latest tuning draws, whose differences the curves jump by
 
@@ -29,7 +29,7 @@ class DeclineStep(KernelStep):
 
     def __init__(self, vars: Any, *, histories: Histories, rules: Rules, **options: Any) -> None:
         countries = len(histories.countries)
-        sweeps = _ANNUAL_SWEEPS if histories.annual else _DECLINE_SWEEPS
+        sweeps = _DECLINE_SWEEPS[histories.timeline.step]
         super().__init__(vars, items=decline_density.N_NORMAL * countries, sweeps=sweeps, **options)
         lengths = np.bincount(histories.decline_steps["row"], minlength=countries)
         self._order = np.argsort(-lengths, kind="stable")
@@ -119,7 +119,8 @@ class RecoveryStep(KernelStep):
     moves = recovery.MOVES
 
     def __init__(self, vars: Any, *, histories: Histories, **options: Any) -> None:
-        super().__init__(vars, items=0, sweeps=_RECOVERY_SWEEPS, **options)
+        sweeps = _RECOVERY_SWEEPS[histories.timeline.step]
+        super().__init__(vars, items=0, sweeps=sweeps, **options)
         self.recoveries = Recoveries(histories, options["model"])
 
     def advance(self, point: Point, scalars: Scalars, sweeps: int) -> None:

@@ -31,7 +31,8 @@ MOVES = ("curve", "curve_jump", "start", "world", "alpha_level", "world_with_cur
 CURVE, CURVE_JUMP, START_LEVEL, WORLD, ALPHA_LEVEL, WORLD_WITH_CURVES, NOISE = range(len(MOVES))
 
 _WORLD_PASSES = 3  # these moves cost almost nothing
-_CHANCE_OF_STARTS = 1 / 4  # in a sweep: more often would not repay
+# A long series ties U to its curve, so the chance that U moves in a sweep grows with the steps.
+_LEAST_CHANCE_OF_STARTS, _STEPS_OF_A_LONG_SERIES = 1 / 4, 60
 # Tries in a sweep go where the data say least: to the first axis, on which the curves' pace and
 # shape make up for each other, and to the sds of Delta_4 and of the middle segment.
 _CHANCES_OF_AXES = (
@@ -225,11 +226,14 @@ def sweep(
     `early` lists the columns whose U is a scalar. `archive` holds past values of `curves`, and must
     not change once tuning ends.
     """
+    chance_of_starts = max(
+        likelihood.widths.size / _STEPS_OF_A_LONG_SERIES, _LEAST_CHANCE_OF_STARTS
+    )
     for _ in range(sweeps):
         _move_noise(curves, scalars, likelihood, tuning, rng)
         current = by_column(curves, likelihood)
         _move_curves(curves, scalars.value, archive, current, likelihood, tuning, rng)
-        if rng.random() < _CHANCE_OF_STARTS:
+        if rng.random() < chance_of_starts:
             _move_starts(curves, early, scalars, current, likelihood, tuning, rng)
         _move_world(curves, scalars, tuning, rng)
         _move_world_with_curves(curves, scalars, current, likelihood, tuning, rng)
