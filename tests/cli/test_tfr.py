@@ -32,12 +32,14 @@ def files(run, rates, tmp_path):
 
 def test_flags_give_what_the_methods_give(run, files, model, idata):
     stzoo.save(idata, "fit.nc")
-    shared, options = "forecast fit.nc --steps 2 --seed 1 -o out.nc".split(), {"random_seed": 1}
+    shared = ["forecast", "fit.nc", "--steps", "2", "--seed", "1", "-o", "out.nc"]
+    options = {"random_seed": 1}
     run(*shared, "--regions", files["regions"], "--constants", "bayestfr")
     expected = model.forecast_regions(idata, files["regions"], 2, constants="bayestfr", **options)
     np.testing.assert_allclose(xr.load_dataset("out.nc")["ratio"], expected["ratio"])
     run(*shared[:-1], "out.csv", "--regions", files["regions"])
-    assert len(pd.read_csv("out.csv").groupby(["variable", "region", "period"])) == 8
+    table = pd.read_csv("out.csv", index_col="country").loc["Country 05"]
+    assert len(table.groupby(["variable", "region", "period"])) == 8
 
     run(*shared, *(f"--{name}={files[name]}" for name in ("pairs", "groups", "weights")))
     forecast = model.forecast(idata, 2, pairs=files["pairs"], **options)

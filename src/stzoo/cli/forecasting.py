@@ -114,4 +114,7 @@ def write_forecast(
         predicted = model.forecast(idata, **options)
     if groups is not None:
         predicted = model.aggregate(predicted, groups, weights)
-    (write_draws if output.suffix.lower() == ".nc" else write_summary)(predicted, output)
+    if output.suffix.lower() == ".nc":
+        write_draws(predicted, output)
+    else:
+        write_summary(predicted, output, None if regions is None else "country")

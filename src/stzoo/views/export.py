@@ -19,11 +19,18 @@ def write_draws(draws: xr.Dataset, path: str | os.PathLike[str]) -> None:
         draws.to_netcdf(draft, engine="h5netcdf")
 
 
-def write_summary(draws: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """A table with a row for each cell of each variable, with its median and intervals."""
+def write_summary(
+    draws: xr.Dataset, path: str | os.PathLike[str], parent: str | None = None
+) -> None:
+    """A table with a row for each cell of each variable, with its median and intervals.
+
+    `parent` is a coordinate along one of the dims, which becomes the first column.
+    """
     parts = [intervals(draws[name]).reset_index() for name in draws]
     for name, part in zip(draws, parts, strict=True):
         part.insert(part.columns.get_loc("median"), "variable", name)
+        if parent is not None:
+            part.insert(0, parent, part[draws[parent].dims[0]].map(draws[parent].to_series()))
     write_table(pd.concat(parts), path, float_format="%.6g")
 
 

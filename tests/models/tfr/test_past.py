@@ -57,8 +57,9 @@ def test_five_year_rates_are_interpolated_between_their_middles():
 
 
 def test_estimates_may_be_in_any_order_by_code_and_in_a_file(tmp_path):
-    by_code = ESTIMATES[::-1].replace({"country": {"Alba": "4", "Bree": "8"}})
+    by_code = ESTIMATES[::-1].replace({"country": {"Alba": "004", "Bree": "8.0"}})
     by_code = by_code.rename(columns={"country": "country_code"})
+    by_code.loc[0, "source"] = "dhs"
     by_code.to_csv(path := tmp_path / "estimates.csv", sep=";", decimal=",", index=False)
     pd.testing.assert_frame_equal(
         TFR(DATA, observations=path).observations, TFR(DATA, observations=ESTIMATES).observations
@@ -128,11 +129,13 @@ def test_a_forecast_starts_from_each_draws_own_last_rate(fitted):
     assert z_score((following - following.mean()) * standard, 0) > Z
 
 
-def test_a_saved_fit_has_its_estimates_plot_and_report(fitted, tmp_path):
+@pytest.mark.every_stack
+def test_a_saved_fit_has_its_estimates_and_their_plot(fitted, tmp_path):
     model, idata = fitted
     stzoo.save(idata, tmp_path / "fit.nc")
     loaded = stzoo.load(tmp_path / "fit.nc")
-    assert (again := stzoo.model_of(loaded)) == model
+    again = stzoo.model_of(loaded)
+    assert again == model
     pd.testing.assert_frame_equal(again.observations, model.observations)
     assert again.estimates(loaded).equals(model.estimates(idata))
     axes = again.plot(loaded, kind="estimates", country="Country 02").axes

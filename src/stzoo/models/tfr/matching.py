@@ -55,7 +55,11 @@ def aliases_of(table: Table, labels: Sequence[Label]) -> dict[str, list[str]]:
 
 
 def _loosely(text: str) -> str:
-    return text.lstrip("0") if text.isdecimal() else fold(text)
+    """A numeric code may have been saved as 004 or as 4.0."""
+    try:
+        return f"{float(text):.17g}" if any(map(str.isdigit, text)) else fold(text)
+    except ValueError:
+        return fold(text)
 
 
 class Directory:

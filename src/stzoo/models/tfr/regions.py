@@ -44,9 +44,8 @@ class Regions:
     ) -> Self:
         """`columns` are the names of the fit's own, which serve beside the usual ones."""
         table = Table(source, ("country", "region", "period", "tfr", "reg_code", *columns.values()))
-        region = table.find("region", "name", "reg_code") or table.require(
-            "region", "a column region"
-        )
+        if (region := table.find("region", "name", "reg_code")) is None:
+            raise unknown("column in the table of regions", "region", table.frame.columns)
         owners = country_columns(table, columns["country"], but=region)
         rows = directory.match(table, owners, "the table of regions")
         left_out = include_codes(table) == LEFT_OUT

@@ -50,7 +50,9 @@ class Surveys:
         rows = directory.match(table, country_columns(table, country), "observations")
         found = pd.DataFrame({"row": rows, "year": _years(table), "tfr": _rates(table)})
         for name in FACTORS:
-            found[name] = "" if (column := table.find(name)) is None else texts_of(table, column)
+            found[name] = (
+                "" if (column := table.find(name)) is None else _spelt_alike(table, column)
+            )
         found = found[np.isin(rows, np.flatnonzero(histories.pooled)) & found["tfr"].notna()]
         registers = directory.require(() if unbiased is None else unbiased)
         found = found.assign(
@@ -173,6 +175,13 @@ def _bias_and_sd(estimates: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     sd = np.sqrt(np.pi / 2) * fitted(np.abs(errors - bias))
     sd = np.where(sd < _NO_SPREAD, _SD_WITHOUT_SPREAD, sd)
     return bias, np.where(sd < np.abs(bias) / 2, np.abs(bias), sd)
+
+
+def _spelt_alike(table: Table, column: str) -> list[str]:
+    """Texts that differ only in case or punctuation are one source, or one method."""
+    texts = texts_of(table, column)
+    spellings = {fold(text): text for text in sorted(set(texts), reverse=True)}
+    return [spellings[fold(text)] for text in texts]
 
 
 def _years(table: Table) -> np.ndarray:
