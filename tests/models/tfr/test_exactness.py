@@ -108,8 +108,9 @@ def test_kernel_density_differs_from_the_models_by_a_constant(name):
     assert np.ptp(model_side - kernel_side) < 1e-6
 
 
-def prior_z_scores(model, **options):
+def prior_z_scores(countries=100, **options):
     """With many countries, a fault that ties them together shows in the world's parameters."""
+    model = stzoo.TFR(stzoo.TFR.simulate(countries, random_seed=0)[0])
     posterior = model.fit(2000, chains=2, prior_only=True, **QUICK, **options)["posterior"]
 
     def sd_cdf(rate):
@@ -130,7 +131,7 @@ def prior_z_scores(model, **options):
     for own, mean, sd in (("d_logit", "chi", "psi"), ("gamma", "alpha", "delta")):
         standard = (posterior[own] - posterior[mean]) / posterior[sd]
         uniforms[own] = stats.norm.cdf(standard.isel(country=0))
-        uniforms[f"mean of {own}"] = stats.norm.cdf(standard.mean("country") * np.sqrt(20))
+        uniforms[f"mean of {own}"] = stats.norm.cdf(standard.mean("country") * np.sqrt(countries))
     return {
         name: np.abs([z_score(uniform, 1 / 2), z_score((uniform - 1 / 2) ** 2, 1 / 12)]).max()
         for name, uniform in uniforms.items()
@@ -138,16 +139,16 @@ def prior_z_scores(model, **options):
 
 
 @pytest.mark.thorough
-def test_default_priors_are_recovered_with_the_likelihood_off(model):
-    assert {name: z for name, z in prior_z_scores(model).items() if not z < Z} == {}
+def test_default_priors_are_recovered_with_the_likelihood_off():
+    assert {name: z for name, z in prior_z_scores().items() if not z < Z} == {}
 
 
 @pytest.mark.thorough
-def test_recovery_of_the_prior_fails_when_countries_share_the_sign_of_a_jump(monkeypatch, model):
+def test_recovery_of_the_prior_fails_when_countries_share_the_sign_of_a_jump(monkeypatch):
     mutated(curves_kernel, {"fraction if rng.random() < 0.5 else -fraction": "fraction"})
     faulty = mutated(decline, {".curves import": ".curves_mutant import"})
     monkeypatch.setattr(decline, "sweep", faulty.sweep)
-    assert max(prior_z_scores(model, cores=1).values()) > Z
+    assert max(prior_z_scores(cores=1).values()) > Z
 
 
 @pytest.mark.thorough

@@ -144,6 +144,7 @@ def test_a_saved_fit_has_its_estimates_and_their_plot(fitted, tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.long
 def test_the_other_workflows_take_a_model_with_estimates(fitted, rough_dic4):
     model, idata = fitted
     assert np.isfinite(stzoo.dic4(idata, draws=4).dic4)
