@@ -21,7 +21,7 @@ _own.sample = lambda *given, _run=_own.sample, **named: _run(*given, **named | _
 ROUGH_DIC4 = "import stzoo.diagnostics.dic as _dic; _dic._INNER, _dic._TUNE = 4, 10"
 GUIDE = ROOT / "docs" / "new-model.md"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-SLOW = ("stm", "disease_mapping", "gsdfm")
+SLOW = ("stm", "disease_mapping", "gsdfm", "sfc", "sppm", "imputation", "tfr")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
