@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import softmax
 
 from benchmarks.mutants import mutated
 from stzoo import InputWarning
@@ -62,8 +61,7 @@ def in_a_known_world(case):
 def prior_paths(case, country, size, rng):
     """Rates on (period, draw), and the country's d, simulated step by step from the model."""
     w, (tau, lam), data = WORLD, case.phases[country], case.series[country]
-    d, start, end, _ = reference.draw_curves(case, country, w, (size,), rng)
-    shares = softmax(rng.normal(w["alpha"], w["delta"], (size, 3)), axis=1)
+    d, start, end, shares = reference.draw_curves(case, country, w, (size,), rng)
     mu, rho = (
         stats.truncnorm.rvs(-m / s, (top - m) / s, m, s, size, random_state=rng)
         for m, s, top in ((w["mu"], w["sigma_mu"], np.inf), (w["rho"], w["sigma_rho"], 1))
@@ -113,9 +111,9 @@ def _powers(x, series, key):
     return {power: (x - centre) ** power for power in (1, 2)}
 
 
-def z_scores_against_importance_sampling(name, **options):
+def z_scores_against_importance_sampling(name):
     model = in_a_known_world(case := CASES[name])
-    idata = model.fit(2000, tune=300, chains=2, **QUICK, **options)
+    idata = model.fit(2000, tune=300, chains=2, **QUICK)
     rates, d, scores = model.estimates(idata)["tfr"], idata["posterior"]["d"], {}
     for (country, key, power), exact in exact_moments(name).items():
         x = d.sel(country=country) if key == "d" else rates.sel(country=country)[..., key]
