@@ -1,10 +1,13 @@
 """Work of many fits gives the same draws anywhere, and survives a failed fit or a dead worker."""
 
+import multiprocessing
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor
+import time
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from functools import cache, partial
 
+import dask
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -72,6 +75,54 @@ def test_a_killed_worker_and_a_failed_job_lose_no_other(executor, tmp_path):
     with pytest.warns(stzoo.FitWarning, match="'fails' failed.*ValueError"):
         outcomes = run_jobs(jobs, executor, "The fit")
     assert outcomes.values == {"dies": "survived", "runs": 0}
+
+
+@pytest.mark.thorough
+def test_a_job_that_always_kills_its_dask_worker_is_the_only_one_lost():
+    # Built-in functions, so that each new worker starts without this module's imports.
+    jobs = {"deadly": partial(os._exit, 1), "waits": partial(time.sleep, 0.2), "runs": int}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Client(n_workers=1, threads_per_worker=3, **local) as client,
+        pytest.warns(stzoo.FitWarning, match="'deadly' failed.*KilledWorker"),
+    ):
+        outcomes = run_jobs(jobs, client.get_executor(), "The fit")
+    assert outcomes.values == {"waits": None, "runs": 0}
+
+
+class FirstNeverEnds(Executor):
+    def submit(self, function, job):
+        future = Future()
+        if job is not float:
+            future.set_result(function(job))
+        return future
+
+
+def test_ctrl_c_keeps_what_finished_behind_a_slow_job():
+    heard = []
+
+    def interrupt_once(name, value):
+        heard.append(name)
+        if len(heard) == 1:
+            raise KeyboardInterrupt
+
+    jobs = {"slow": float, "b": str, "a": int}
+    with pytest.warns(stzoo.FitWarning, match="Interrupted after 2 of 3"):
+        outcomes = run_jobs(jobs, FirstNeverEnds(), "The fit", interrupt_once)
+    assert list(outcomes.values.items()) == [("b", ""), ("a", 0)]
+    assert set(heard[1:]) == {"a", "b"}
+
+
+def draws_on(cores):
+    fit = model_of("STM").fit(**RUN | {"cores": cores}, progressbar=False)
+    return fit["posterior"]["mu"].to_numpy().tolist()
+
+
+def test_two_cores_in_a_worker_that_may_start_no_process():
+    expected = draws_on(1)
+    with multiprocessing.Pool(1) as daemonic:
+        assert daemonic.apply(draws_on, [2]) == expected
 
 
 def test_a_failed_fit_is_named_and_the_others_are_kept(monkeypatch):

@@ -20,7 +20,6 @@ from stzoo.results.draws import SAMPLE_DIMS
 
 _CHUNK_BYTES = 128e6
 _LEAST_DRAWS = 30
-_UNRELIABLE = 0.7  # a Pareto k above which that observation's estimate cannot be trusted
 
 
 def compare(fits: Mapping[Any, Result], *, random_seed: Seed = 0) -> pd.DataFrame:
@@ -29,14 +28,15 @@ def compare(fits: Mapping[Any, Result], *, random_seed: Seed = 0) -> pd.DataFram
     ``dic4`` (smaller is better) comes with ``pd4`` and its Monte Carlo error ``dic4_mcse``.
     ``elpd_loo`` (larger is better) comes with ``p_loo`` and its standard error ``se``;
     ``elpd_diff`` is the shortfall from the best, and ``dse`` that difference's standard error.
-    ``high_k`` counts the observations whose Pareto k is above 0.7.
+    ``high_k`` counts the observations whose Pareto k is above ArviZ's threshold, which for
+    S draws is min(1 - 1 / log10(S), 0.7).
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("compare takes fits by name: compare({'full': idata, 'none': other}).")
     _check_same_data(fits)
     rows, elpd = {}, {}
     for name, idata in fits.items():
-        elpd[name], in_sample, k = _leave_one_out(idata)
+        elpd[name], in_sample, is_high = _leave_one_out(idata)
         criterion = dic4(idata, random_seed=random_seed)
         rows[name] = {
             "dic4": criterion.dic4,
@@ -44,8 +44,8 @@ def compare(fits: Mapping[Any, Result], *, random_seed: Seed = 0) -> pd.DataFram
             "dic4_mcse": criterion.mcse,
             "elpd_loo": elpd[name].sum(),
             "p_loo": in_sample - elpd[name].sum(),
-            "se": np.sqrt(len(k) * elpd[name].var()),
-            "high_k": int((k > _UNRELIABLE).sum()),
+            "se": np.sqrt(len(is_high) * elpd[name].var()),
+            "high_k": int(is_high.sum()),
         }
     best = elpd[max(elpd, key=lambda name: elpd[name].sum())]
     for name, row in rows.items():
@@ -70,7 +70,7 @@ def _check_same_data(fits: Mapping[Any, Result]) -> None:
 
 
 def _leave_one_out(idata: Result) -> tuple[np.ndarray, float, np.ndarray]:
-    """Each observation's elpd in the order of their labels, the in-sample total, and each k."""
+    """Each observation's elpd by their labels' order, the in-sample total, and which k are high."""
     model = model_of(idata)
     posterior = free_draws(model, pm_model := model.build(), idata)
     observed = groups_of(idata)["observed_data"]
@@ -82,19 +82,19 @@ def _leave_one_out(idata: Result) -> tuple[np.ndarray, float, np.ndarray]:
         raise InputError(f"LOO needs at least {_LEAST_DRAWS} draws in all, and a fit has {count}.")
     size = max(1, int(_CHUNK_BYTES / (8 * count)))
     elpd: list[np.ndarray] = []
-    k: list[np.ndarray] = []
+    high: list[np.ndarray] = []
     in_sample = 0.0
     for start in range(0, len(labels), size):
         chunk = of(slice(start, start + size))
-        for whole, part in zip((elpd, k), _psis(chunk), strict=True):
+        for whole, part in zip((elpd, high), _psis(chunk), strict=True):
             whole.append(part)
         in_sample += float((logsumexp(chunk, axis=(0, 1)) - np.log(count)).sum())
-    return np.concatenate(elpd)[np.argsort(labels, kind="stable")], in_sample, np.concatenate(k)
+    return np.concatenate(elpd)[np.argsort(labels, kind="stable")], in_sample, np.concatenate(high)
 
 
 def _psis(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ArviZ's elpd and k. Where fixed parameters leave a likelihood constant, it is exact."""
-    elpd, k = chunk[0, 0].copy(), np.zeros(chunk.shape[2])
+    """ArviZ's elpd, and whether k is high. That of a constant likelihood is exact."""
+    elpd, is_high = chunk[0, 0].copy(), np.zeros(chunk.shape[2], bool)
     if (varies := np.ptp(chunk, axis=(0, 1)) > 0).any():
         group = xr.Dataset({"y": ((*SAMPLE_DIMS, "observation"), chunk[..., varies])})
         group = group.assign_coords({dim: range(length) for dim, length in group.sizes.items()})
@@ -102,5 +102,6 @@ def _psis(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of high k, which the table counts
             loo = az.loo(result, pointwise=True, reff=1.0)
-        elpd[varies], k[varies] = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, loo.pareto_k
-    return elpd, k
+        elpd[varies] = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
+        is_high[varies] = loo.pareto_k > loo.good_k
+    return elpd, is_high

@@ -4,9 +4,10 @@ import logging
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from stzoo.errors import OWN_WARNINGS, FitWarning, InputError, Interrupted, warn
@@ -46,31 +47,49 @@ def run_jobs(
 ) -> Outcomes[Value]:
     """Failures, and the jobs' own warnings, are warned of by `what` and name.
 
-    If no job succeeds, the first one's error is raised.
+    `on_done` hears of each job as it ends. If none succeeds, the first one's error is raised.
     """
-    outcomes: Outcomes[Value] = Outcomes()
-    futures = {name: _submit(executor, job) for name, job in jobs.items()} if executor else {}
+    values: dict[Any, Value] = {}
+    errors: dict[Any, Exception] = {}
+
+    def collect(name: Any, report: Callable[[], _Report]) -> None:
+        try:
+            value, notices = report()
+        except Exception as error:  # whatever stops one fit must not stop the rest
+            errors[name] = error
+            return
+        on_done(name, value)
+        values[name] = value
+        errors.pop(name, None)
+        for message, category in notices:
+            warn(f"{what} {name!r}: {message}", category)
+
+    names: dict[Future[_Report], Any] = {}
     try:
         for name, job in jobs.items():
-            try:
-                value, notices = _wait(futures[name], job) if executor else _run(job)
-            except Exception as error:  # whatever stops one fit must not stop the rest
-                outcomes.errors[name] = error
-                continue
-            outcomes.values[name] = value
-            on_done(name, value)
-            for message, category in notices:
-                warn(f"{what} {name!r}: {message}", category)
+            if executor:
+                names[_submit(executor, job)] = name
+            else:
+                collect(name, partial(_run, job))
+        for future in as_completed(names):
+            collect(names[future], future.result)
+        for name, job in jobs.items():
+            if executor and _lost_its_worker(errors.get(name)):
+                collect(name, partial(_run_alone, executor, job, errors[name]))
     except KeyboardInterrupt:
-        if not outcomes.values:
+        for future, name in names.items():
+            if name not in values and _has_succeeded(future):
+                collect(name, future.result)
+        if not values:
             raise
-        warn(
-            f"Interrupted after {len(outcomes.values)} of {len(jobs)} fits, which are kept.",
-            Interrupted,
-        )
+        warn(f"Interrupted after {len(values)} of {len(jobs)} fits, which are kept.", Interrupted)
     finally:
-        for future in futures.values():
+        for future in names:
             future.cancel()
+    outcomes = Outcomes(
+        {name: values[name] for name in jobs if name in values},
+        {name: errors[name] for name in jobs if name in errors},
+    )
     for name, failure in outcomes.errors.items():
         if not outcomes.values:
             failure.add_note(f"Every fit failed. This is the error of {what.lower()} {name!r}.")
@@ -88,14 +107,26 @@ def _submit(executor: Executor, job: Callable[[], Any]) -> "Future[_Report]":
         return lost
 
 
-def _wait(future: "Future[_Report]", job: Callable[[], Any]) -> _Report:
-    """Dask reruns a dead worker's job, but a process pool gives up on all of its jobs."""
-    try:
-        return future.result()
-    except BrokenExecutor:
-        # In a process of its own, as this may be the job that killed the worker.
+def _has_succeeded(future: "Future[_Report]") -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None
+
+
+def _lost_its_worker(error: Exception | None) -> bool:
+    """A process pool blames a death on all of its jobs, and Dask on all of that worker's."""
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+
+
+def _run_alone(executor: Executor, job: Callable[[], Any], error: Exception) -> _Report:
+    """With no other job beside it, since this may be the one that killed the worker."""
+    if isinstance(error, BrokenExecutor):
         with ProcessPoolExecutor(1) as spare:
             return spare.submit(_run, job).result()
+    return executor.submit(_run_again, job).result()
+
+
+def _run_again(job: Callable[[], Any]) -> _Report:
+    """Dask names a task after its function, and would answer the same name with the same error."""
+    return _run(job)
 
 
 def _run(job: Callable[[], Any]) -> _Report:

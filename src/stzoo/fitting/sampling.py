@@ -162,6 +162,8 @@ def _interruptible(
 
 
 def _cores(options: Mapping[str, Any], steps: Sequence[Any]) -> int:
+    if multiprocessing.current_process().daemon:  # as Dask's workers are: it may start no process
+        return 1
     if options.get("cores") is not None:
         return int(options["cores"])
     if steps and all(isinstance(step, KernelStep) and step.is_brief for step in steps):
@@ -170,6 +172,4 @@ def _cores(options: Mapping[str, Any], steps: Sequence[Any]) -> int:
 
 
 def _usable_cores() -> int:
-    if multiprocessing.current_process().daemon:  # such a worker may not start processes
-        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,7 +1,6 @@
 """Fits in a browser or a notebook, with Panel."""
 
 import inspect
-import socket
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,12 +12,11 @@ import numpy as np
 from stzoo.errors import InputError, warn
 from stzoo.models.common.records import Section
 from stzoo.models.registry import records_of
-from stzoo.views import arviz_plots, markup, side_by_side, widgets
+from stzoo.views import addresses, arviz_plots, markup, side_by_side, widgets
 from stzoo.views.fit_view import FitView, views_of
 from stzoo.views.widgets import WIDE, ScalarPicker, following, html, on_request, pn, select
 
 _WORST, _HELD_OUT = 8, 3
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _USUAL = "(the usual)"
 
 
@@ -36,13 +34,9 @@ def dashboard(*fits: Any) -> Any:
 
 def serve(fits: Any, address: str, port: int, show: bool, announce: Callable[[str], None]) -> None:
     """Until Ctrl-C. Each visitor gets widgets of their own, over shared results."""
-    views, port = views_of(fits), _free_port(address, port)
-    hosts = (
-        ["localhost", "127.0.0.1"]
-        if address in _LOOPBACK
-        else [address, socket.gethostname(), socket.getfqdn(), "localhost"]
-    )
-    if address not in _LOOPBACK:
+    views, port = views_of(fits), addresses.free_port(address, port)
+    hosts = addresses.hosts_of(address)
+    if not addresses.is_loopback(address):
         warn("Anyone who can reach this machine can see these fits and their data.")
     for view in views:
         view.diagnosis  # noqa: B018  (now, so that the first page is not kept waiting)
@@ -58,19 +52,9 @@ def serve(fits: Any, address: str, port: int, show: bool, announce: Callable[[st
         verbose=False,
     )
     server.start()
-    announce(f"http://{'localhost' if address in ('0.0.0.0', '::1') else address}:{port}/")
+    announce(f"http://{hosts[0]}:{port}/")
     with suppress(KeyboardInterrupt):
         server.io_loop.start()
-
-
-def _free_port(address: str, port: int) -> int:
-    try:
-        family = socket.AF_INET6 if ":" in address else socket.AF_INET
-        with socket.create_server((address, port), family=family) as trial:
-            return int(trial.getsockname()[1])
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot listen on {address}:{port}: {reason}. Try --port 0.") from None
 
 
 def _page(views: Sequence[FitView]) -> Any:

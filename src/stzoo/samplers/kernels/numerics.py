@@ -2,6 +2,7 @@
 
 import ast
 import math
+import warnings
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -57,7 +58,20 @@ def kernel(function: Function) -> Function:
     # Numba notices a change only in the kernel's own file, so name its cache after all it uses.
     sources = _sources(function.__module__, {})
     function.__qualname__ += f"_{zlib.crc32(''.join(sources.values()).encode()):08x}"
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package's folder nor the user's home can be written to
+        _warn_of_no_cache()
+        return numba.njit(**_OPTIONS)(function)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "Numba has nowhere to keep stzoo's compiled samplers, so each new Python compiles them "
+        "again. Set the environment variable NUMBA_CACHE_DIR to a folder that you can write to.",
+        stacklevel=1,
+    )
 
 
 def routine(function: Function) -> Function:
