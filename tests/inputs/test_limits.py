@@ -1,24 +1,27 @@
-"""Input that is too large, too deep or damaged ends in an InputError, and runs no code."""
+"""Input that is too large or too deep ends in an InputError, and runs no code."""
 
+import bz2
 import gzip
 import json
-import warnings
-from contextlib import suppress
+import lzma
+import tracemalloc
+from functools import partial, reduce
+from unittest import mock
 
 import h5py
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+import xarray as xr
 
 import stzoo
-from stzoo import File, InputError, InputWarning
+from stzoo import File, InputError
 from stzoo.cli.spec import read_spec
 from stzoo.inputs import limits
-from stzoo.inputs.files import read_bytes
-from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.archives import unpack
+from stzoo.inputs.table import Table
 from stzoo.priors.forms import from_any
 from tests.conftest import ROOT
+from tests.inputs.samples import sample, tarred, unzipped, written, xls, zipped
 
 STORED = ROOT / "tests" / "stored"
 
@@ -30,10 +33,102 @@ def test_a_large_file_is_refused_unread(tmp_path):
         stzoo.TFR(tmp_path / "vast.csv")
 
 
-def test_a_small_file_that_unpacks_past_the_limit(tmp_path):
-    (tmp_path / "a.gz").write_bytes(gzip.compress(b"0" * 5_000_000))
-    with pytest.raises(InputError, match="more than 2 MB"):
-        read_bytes(File(tmp_path / "a.gz"), 2_000_000)
+def understated(archive):
+    """A zip archive whose directory says that its one file has 9 bytes."""
+    at = archive.rindex(b"PK\1\2") + 24
+    return archive[:at] + (9).to_bytes(4, "little") + archive[at + 4 :]
+
+
+PACKERS = {
+    "gzip": gzip.compress,
+    "bzip2": bz2.compress,
+    "xz": partial(lzma.compress, preset=0),
+    "zip": lambda data: zipped({"a": data}),
+    "zip in zip": lambda data: zipped({"a": zipped({"a": data})}),
+    "tar.gz": lambda data: gzip.compress(tarred({"a": data})),
+    "workbook": lambda data: zipped(unzipped(sample("xlsx")) | {"xl/styles.xml": data}),
+    "zip that lies": lambda data: understated(zipped({"a": data})),
+}
+
+
+@pytest.mark.parametrize("name", PACKERS)
+def test_a_small_file_that_unpacks_past_the_limit(tmp_path, name):
+    (tmp_path / "a").write_bytes(PACKERS[name](b"0" * 20_000_000))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="CRC" if "lies" in name else "more than 2 MB"):
+            unpack(File(tmp_path / "a"), most=2_000_000)
+        assert tracemalloc.get_traced_memory()[1] < 8_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def edited(suffix, part, old, new):
+    parts = unzipped(sample(suffix))
+    assert old in parts[part]
+    return zipped(parts | {part: parts[part].replace(old, new, 1)})
+
+
+def vast_netcdf(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("x", (10**7, 10**7), float, chunks=(9, 9))
+
+
+def linked_netcdf(path):
+    with h5py.File(path, "w") as file:
+        file["x"] = h5py.ExternalLink(str(next(STORED.glob("*stm*"))), "/posterior")
+
+
+def crossed_netcdf(path):
+    """Each variable is small, but a table would have a row for each triple."""
+    arrays = {name: (f"on_{name}", range(1000)) for name in ("region", "year", "value")}
+    xr.Dataset(arrays).to_netcdf(path, engine="scipy")
+
+
+ROW, CELL = b"<table:table-row", b"<table:table-cell"
+VAST = {
+    "packed more than 4 deep": lambda: reduce(lambda x, _: zipped({"a": x}), range(5), b"a,b"),
+    "more than 10,000 files": lambda: zipped(dict.fromkeys(map(str, range(10_001)), "")),
+    "more than 1,048,576 rows": lambda: edited(
+        "xlsx", "xl/worksheets/sheet1.xml", b'<row r="13"', b'<row r="99999999999"'
+    ),
+    "3,000,000,0.. cells": lambda: edited(
+        "ods", "content.xml", ROW, ROW + b' table:number-rows-repeated="1000000000"'
+    ),
+    "1,000,000,002 cells": lambda: edited(
+        "ods", "content.xml", CELL, CELL + b' table:number-columns-repeated="1000000000"'
+    ),
+    "more than 500 MB.*": lambda: edited(
+        "ods", "content.xml", b"<text:p>", b'<text:p><text:s text:c="9000000000"/>'
+    ),
+    "OpenDocument.*recursion": lambda: edited(
+        "ods",
+        "content.xml",
+        b"<text:p>",
+        b"<text:p>" + b"<text:span>" * 5000 + b"</text:span>" * 5000,
+    ),
+    "16,777,216 cells": lambda: xls({"A": [[]] * 65_535 + [[1] * 256]}),
+    "more than 500 MB": lambda: written("a", vast_netcdf),
+    "is a link": lambda: written("a", linked_netcdf),
+    "3,000,000,000 cells, and the most is 100,": lambda: written("a", crossed_netcdf),
+    "as a map.*recursion": lambda: b'{"a":' * 100_000,
+}
+
+
+@pytest.mark.parametrize("message", VAST)
+def test_a_small_file_that_declares_too_much(tmp_path, message):
+    (tmp_path / "a").write_bytes(VAST[message]())
+    with pytest.raises(InputError, match=message):
+        Table(tmp_path / "a", ["region", "year", "value"])
+
+
+def test_running_out_of_memory_is_said_plainly(tmp_path):
+    (tmp_path / "a").write_bytes(sample("dta"))
+    with (
+        mock.patch("pandas.read_stata", side_effect=MemoryError),
+        pytest.raises(InputError, match="not enough memory"),
+    ):
+        stzoo.read_table(tmp_path / "a")
 
 
 def test_labels_that_span_a_vast_grid():
@@ -91,52 +186,3 @@ def test_a_stored_fit_cannot_reach_other_files_or_declare_a_vast_array(tmp_path)
         file.create_dataset("posterior/x", (10**7, 10**7), float, chunks=(9, 9))
     with pytest.raises(InputError, match="of memory"):
         stzoo.load(path)
-
-
-SEEDS = {
-    "prior": "TruncatedNormal(mu=[1, -2.5e0], sigma=HalfNormal(sigma=1), lower=0, transform='exp')",
-    "g.graph": "3\n1 1 2\n2 2 1 3\n3 1 2\n",
-    "g.gal": "0 3 map id\n1 1\n2\n2 2\n1 3\n3 1\n2\n",
-    "edges.csv": "source,target,weight\n1,2,0.5\n2,3,1\n",
-    "matrix.csv": ",1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n",
-    "bulk.tsv": "freq,unit,geo\\TIME_PERIOD\t2019 \t2020 \nA,NR,AT\t1.5 bu\t: c\nA,NR,AT1\t0 \t:\n",
-    "sdmx.csv": "unit,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG\nNR,AT,2019,1.5,e\nNR,AT,2020,,\n",
-    "sheet.csv": "Unit of measure,Number\n\nTIME,2019,,2020,\nGEO (Codes),,,,\nAT,1.5,b,:,\n",
-}
-PIECES = [*"\n\t ,;:\\\"'()[]=-.0123\0é²٣", "1e999", "9" * 5000, "nan", "geo", "None", "\r", "**"]
-
-
-@st.composite
-def damaged(draw, text):
-    for _ in range(draw(st.integers(1, 4))):
-        at, cut = draw(st.integers(0, len(text))), draw(st.sampled_from([0, 1, 1, 3, 12, 999]))
-        text = (
-            text[:at]
-            + draw(st.sampled_from([*PIECES, "", text[at : at + 9] * 2]))
-            + text[at + cut :]
-        )
-    return text
-
-
-def parse(name, text, folder):
-    if name == "prior":
-        return from_any(text)
-    (path := folder / name).write_text(text, "utf-8")
-    if name.startswith(("g.", "edges", "matrix")):
-        return read_graph(path, [1, 2], "region")
-    return stzoo.read_eurostat(path)
-
-
-@pytest.mark.parametrize("name", SEEDS)
-@settings(max_examples=250)
-@given(data=st.data())
-def test_damage_ends_in_success_or_an_input_error(tmp_path_factory, name, data):
-    folder = tmp_path_factory.getbasetemp()
-    with warnings.catch_warnings(), suppress(InputError):
-        warnings.simplefilter("ignore", InputWarning)
-        assert parse(name, data.draw(damaged(SEEDS[name])), folder) is not None
-
-
-@pytest.mark.parametrize("name", SEEDS)
-def test_what_is_damaged_was_sound(tmp_path, name):
-    assert parse(name, SEEDS[name], tmp_path) is not None

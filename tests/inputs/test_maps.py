@@ -1,10 +1,13 @@
-"""Map files, the numbering of INLA's graphs, and the linking of islands."""
+"""Maps by their formats' rules, the numbering of INLA's graphs, and the linking of islands."""
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import geopandas
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
@@ -12,6 +15,8 @@ import shapely
 import stzoo
 from stzoo import File, InputError, InputWarning
 from stzoo.inputs.graphs import read_graph
+from stzoo.inputs.sites import read_sites, site_table
+from tests.inputs import samples
 
 pytestmark = pytest.mark.every_stack
 
@@ -101,3 +106,158 @@ def test_islands_are_linked_only_when_asked():
     assert read_graph(whole, ["01"], "region").outlines is not None
     with pytest.raises(InputError, match="give a map, or coordinates"):
         stzoo.link_islands(edges)
+
+
+def sites_of(source, column="region"):
+    return read_sites(site_table(source, column), column, "region")
+
+
+@pytest.mark.parametrize("suffix", samples.MAP_WRITERS)
+def test_every_map_zipped_and_under_any_name(tmp_path, suffix):
+    content = samples.MAP_WRITERS[suffix](MAP)
+    for form in (content, samples.zipped({"map.xml": "<a><b>", f"map.{suffix}": content})):
+        (tmp_path / "map.csv").write_bytes(form)
+        assert edges_of(tmp_path / "map.csv") == EDGES
+
+
+def test_the_layer_that_was_asked_for(tmp_path):
+    layers = {"all": MAP, "West": MAP[:2]}
+    (tmp_path / "topology.json").write_bytes(samples.topojson(layers))
+    parts = [samples.files_of(f"{name}.shp", x.to_file) for name, x in layers.items()]
+    (tmp_path / "shapes.zip").write_bytes(samples.zipped(parts[0] | parts[1]))
+    (tmp_path / "one.zip").write_bytes(samples.zipped(parts[0]))
+    for path in (tmp_path / "topology.json", tmp_path / "shapes.zip"):
+        assert edges_of(File(path, sheet="west")) == EDGES[:1]
+        with pytest.raises(InputError, match="--layer"):
+            edges_of(path)
+    for name in ("topology.json", "shapes.zip", "one.zip"):
+        with pytest.raises(InputError, match="no layer 'east'"):
+            edges_of(File(tmp_path / name, sheet="east"))
+
+
+def test_a_geopackage_with_a_log_and_with_its_key_as_the_label(tmp_path):
+    path = tmp_path / "map.gpkg"
+    MAP.assign(region=[30, 20, 10, 5, 6, 7]).to_file(path, FID="region", SPATIAL_INDEX="NO")
+    with closing(sqlite3.connect(path)) as open_elsewhere:
+        open_elsewhere.execute("PRAGMA journal_mode = WAL")
+        open_elsewhere.execute("DELETE FROM map WHERE region = 30")
+        open_elsewhere.commit()
+        assert edges_of(path, [10]) == [(6, 7), (10, 20)]
+    assert edges_of(path, [10]) == [(6, 7), (10, 20)]
+
+
+def collection(path, shapes, **members):
+    features = [
+        {"type": "Feature", "id": id_, "properties": None, "geometry": shape.__geo_interface__}
+        for id_, shape in shapes.items()
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features, **members}))
+    return path
+
+
+@pytest.mark.parametrize("ids", [[31, 11, 21], ["31", "11", "21"]])
+def test_features_ids_are_labels(tmp_path, ids):
+    path = collection(tmp_path / "map", dict(zip(ids, MAP.geometry, strict=False)))
+    assert edges_of(path, [11]) == [(11, 21), (11, 31)]
+    assert sites_of(path)[0] == [31, 11, 21]
+
+
+def test_ids_that_only_count_the_rows_must_be_asked_for(tmp_path):
+    path = collection(tmp_path / "map", dict(enumerate(MAP.geometry, start=1)))
+    with pytest.raises(InputError, match="no column 'region'"):
+        edges_of(path, [1])
+    assert len(read_graph(path, [1], "id").edges) == 3
+
+
+@pytest.mark.parametrize(
+    ("crs", "scale", "in_degrees"),
+    [
+        (None, 1, True),
+        (None, 1e5, False),
+        ({"type": "EPSG", "properties": {"code": 25832}}, 1, False),
+        ({"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::25832"}}, 1, False),
+        ({"type": "link", "properties": {"href": "absent.prj"}}, 1e5, False),
+    ],
+)
+def test_geojson_in_degrees_or_in_metres(tmp_path, crs, scale, in_degrees):
+    shapes = MAP.set_index("region").geometry.scale(scale, scale, origin=(0, 0))
+    path = collection(tmp_path / "map", shapes, crs=crs)
+    assert sites_of(path)[1].in_degrees == in_degrees
+    assert stzoo.link_islands(path).graph["links"] == [("isle", "NA")]
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_sites_with_no_coordinate_system_are_pointed_out(tmp_path):
+    MAP.set_crs(None, allow_override=True).to_file(tmp_path / "map.shp")
+    with pytest.warns(InputWarning, match="states no coordinate system"):
+        assert not sites_of(tmp_path / "map.shp")[1].in_degrees
+
+
+def test_shapes_outrank_columns_of_coordinates():
+    sites = sites_of(MAP.assign(X=1.0, Y=2.0))[1]
+    assert sites.in_degrees
+    assert sites.coordinates[0].tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("names", "in_degrees"),
+    [
+        (["SITE_LONGITUDE", "SITE_LATITUDE"], True),
+        (["decimalLongitude", "decimalLatitude"], True),
+        (["Lon (deg)", "Lat (deg)"], True),
+        (["Easting", "Northing"], False),
+    ],
+)
+def test_coordinates_under_longer_names(names, in_degrees):
+    sites = sites_of(pd.DataFrame([[50, 10, "a"]], columns=[*names[::-1], "region"]))[1]
+    assert (sites.coordinates.tolist(), sites.in_degrees) == ([[10, 50]], in_degrees)
+
+
+@pytest.mark.parametrize(
+    ("written", "stated", "given"),
+    [
+        ("utf-8", "UTF-8", "cp1250"),
+        ("utf-8", None, None),
+        ("utf-8", None, "cp1250"),
+        ("cp1252", None, None),
+        ("cp1250", "1250", None),
+        ("cp1250", "ANSI 1250", "windows-1250"),
+        ("cp1250", None, "cp1250"),
+        ("cp1250", "UTF-8", "cp1250"),
+    ],
+)
+def test_a_shapefiles_encoding(tmp_path, written, stated, given):
+    names, path = ["Köln", "Šiauliai"], tmp_path / "map.shp"
+    MAP[:2].assign(region=names).to_file(path, encoding=written)
+    path.with_suffix(".cpg").unlink()
+    if stated:
+        path.with_suffix(".CPG").write_text(stated)
+    assert edges_of(File(path, encoding=given), names) == [tuple(names)]
+    if stated == "UTF-8" and written != "utf-8":
+        with pytest.raises(InputError, match="encoding="):
+            edges_of(path, names)
+
+
+CUT = shapely.MultiPolygon([shapely.box(179, -17, 180, -16), shapely.box(-180, -17, -178, -16)])
+UNCUT = shapely.Polygon([(179, -17), (-178, -17), (-178, -16), (179, -16)])
+
+
+@pytest.mark.parametrize("across", [CUT, UNCUT], ids=["cut", "uncut"])
+def test_a_region_across_the_180th_meridian(across):
+    sides = [shapely.box(177, -17, 179, -16), shapely.box(-178, -17, -177, -16)]
+    shapes = [across, *sides, shapely.box(170, -17, 171, -16)]
+    islands = geopandas.GeoDataFrame({"region": [*"abcd"]}, geometry=shapes, crs=4326)
+    assert edges_of(islands, ["a"]) == [("a", "b"), ("a", "c")]
+    np.testing.assert_allclose(sites_of(islands)[1].coordinates[0], [-179.5, -16.5])
+    drawn = read_graph(islands, ["a"], "region").outlines
+    assert np.ptp(drawn[:, 2]) == pytest.approx(13 * np.cos(np.radians(16.5)))
+    assert stzoo.link_islands(islands).graph["links"] == [("d", "b")]
+
+
+def test_regions_meet_at_the_180th_meridian_and_a_world_keeps_its_edges():
+    shapes = [shapely.box(x, 0, x + 90, 10) for x in range(-180, 180, 90)]
+    shapes.append(shapely.box(-180, -90, 180, -80))
+    world = geopandas.GeoDataFrame({"region": [*"abcde"]}, geometry=shapes, crs=4326)
+    assert edges_of(world, ["a"]) == [("a", "b"), ("a", "d"), ("b", "c"), ("c", "d")]
+    x = read_graph(world, ["a"], "region").outlines[:, 2]
+    assert x.min() == pytest.approx(-x.max())

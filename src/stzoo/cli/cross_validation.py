@@ -37,6 +37,7 @@ def cross_validate(
     sheet: o.Sheet = None,
     layer: o.Layer = None,
     missing: o.Missing = None,
+    zero: o.Zero = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -48,7 +49,7 @@ def cross_validate(
 ) -> None:
     """Refit without each part of the data, and score its prediction beside a naive one."""
     reading: dict[str, Any] = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
-    reading |= {"sheet": sheet, "layer": layer, "missing": missing or None}
+    reading |= {"sheet": sheet, "layer": layer, "missing": missing or None, "zero": zero or None}
     files = {"graph": graph, "sites": sites, "parents": parents}
     declared = ModelFlags(
         o.given(files), o.given(reading), select, prior, column, option, paper, link_islands

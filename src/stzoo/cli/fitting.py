@@ -77,6 +77,7 @@ def fit(
     sheet: o.Sheet = None,
     layer: o.Layer = None,
     missing: o.Missing = None,
+    zero: o.Zero = None,
     draws: o.Draws = None,
     tune: o.Tune = None,
     chains: o.Chains = None,
@@ -99,7 +100,12 @@ def fit(
         output, source = Path(source), None
     if not (resume and source is None):
         reading: dict[str, Any] = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding}
-        reading |= {"sheet": sheet, "layer": layer, "missing": missing or None}
+        reading |= {
+            "sheet": sheet,
+            "layer": layer,
+            "missing": missing or None,
+            "zero": zero or None,
+        }
         files = {"graph": graph, "sites": sites, "parents": parents, "observations": observations}
         declared = ModelFlags(
             o.given(files), o.given(reading), select, prior, column, option, paper, link_islands

@@ -33,6 +33,7 @@ def forecast(
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     missing: o.Missing = None,
+    zero: o.Zero = None,
     seed: o.Seed = None,
     regions: Annotated[
         Path | None, Option(help="TFR: forecast the regions that have their rates in this table.")
@@ -57,7 +58,7 @@ def forecast(
     flags |= {"regions": regions, "constants": constants}
     asked = o.given(flags | {"pairs": pairs, "groups": groups, "weights": weights})
     reading = {"decimal": decimal, "dayfirst": dayfirst, "encoding": encoding, "sheet": sheet}
-    reading = o.given(reading | {"missing": missing or None})
+    reading = o.given(reading | {"missing": missing or None, "zero": zero or None})
     if spec is not None:
         declared = read_spec(spec)
         overruled = ("steps", "until") if steps or until else ()

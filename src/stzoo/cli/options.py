@@ -68,9 +68,10 @@ DayFirst = Annotated[
     bool | None, Option("--dayfirst/--monthfirst", help="Where '03/04/2020' leaves it open.")
 ]
 Encoding = Annotated[str | None, Option(help="Of files that are not Unicode, such as cp1250.")]
-Sheet = Annotated[str | None, Option(help="The sheet of the data's workbook.")]
-Layer = Annotated[str | None, Option(help="The layer of the map's GeoPackage.")]
+Sheet = Annotated[str | None, Option(help="The data's sheet, layer, or file in an archive.")]
+Layer = Annotated[str | None, Option(help="The map's layer, or its file in an archive.")]
 Missing = Annotated[list[str] | None, Option(help="A code for a missing value: --missing=-9999")]
+Zero = Annotated[list[str] | None, Option(help="A mark that stands for zero: --zero=-")]
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from typing import Any
 
 from stzoo.cli.terminal import say
 from stzoo.errors import InputError, unknown
-from stzoo.inputs.files import File, read_text
+from stzoo.inputs.archives import unpack
+from stzoo.inputs.files import File, decode
 from stzoo.inputs.limits import MOST_SPEC_BYTES
 from stzoo.models.registry import model_class, records_of
 
@@ -29,6 +30,7 @@ _READING = {
     **dict.fromkeys(("decimal", "encoding", "sheet", "layer"), str),
     "dayfirst": bool,
     "missing": list,
+    "zero": list,
 }
 
 
@@ -70,12 +72,13 @@ class Spec:
                 raise unknown(f"column or option of {self.model}", name, keywords)
             if accepted[name].annotation is str and not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
-        shared = self.reading_of_any_file
-        data, layer = (
-            File(self.data, sheet=self.reading.get("sheet"), **shared),
-            self.reading.get("layer"),
+        shared, files = self.reading_of_any_file, self.files(overrides)
+        layer = self.reading.get("layer")
+        is_the_map = any(files.get(name) == self.data for name in _MAPS)
+        data = File(
+            self.data, sheet=self.reading.get("sheet", layer if is_the_map else None), **shared
         )
-        for name, path in self.files(overrides).items():
+        for name, path in files.items():
             arguments[name] = File(path, sheet=layer if name in _MAPS else None, **shared)
         for name in keywords:
             if accepted[name].default is inspect.Parameter.empty and name not in arguments:
@@ -102,7 +105,7 @@ def _linked(arguments: Mapping[str, Any], data: File) -> Any:
 
 
 def read_spec(path: Path) -> Spec:
-    text = read_text(File(path), MOST_SPEC_BYTES)
+    text = decode(unpack(File(path), most=MOST_SPEC_BYTES).data, File(path))
     try:
         given = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

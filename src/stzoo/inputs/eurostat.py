@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown
+from stzoo.inputs.archives import unpack
 from stzoo.inputs.dates import read_dates
 from stzoo.inputs.files import as_file
+from stzoo.inputs.marks import is_missing
 from stzoo.inputs.periods import parse_period
 from stzoo.inputs.rows import Rows, fold
 from stzoo.inputs.sheets import Sheets, read_sheets
-from stzoo.inputs.table import Source, Table, check_distinct, is_missing, label_text
+from stzoo.inputs.table import Source, Table, check_distinct, label_text
 
 GEO, YEAR, VALUE, FLAG = COLUMNS = ("geo", "year", "value", "flag")
 
@@ -51,7 +53,7 @@ def open_source(
     long, groups_thousands, own = None, True, list(expected)
     if isinstance(source, str | os.PathLike):
         expected = [*expected, *_HEADERS]
-        source = sheets = read_sheets(as_file(source), expected)
+        source = sheets = read_sheets(unpack(as_file(source), expected), expected)
         if isinstance(sheets, Sheets):
             if parts := [x for x in map(_from_browser, sheets.rows.values()) if x is not None]:
                 long, dialect = pd.concat(parts), sheets.dialect
@@ -100,6 +102,10 @@ def _parsed(long: pd.DataFrame, groups_thousands: bool) -> pd.DataFrame:
         raise InputError("This Eurostat table has no regions: its dimensions lack 'geo'.")
     texts = [cell for cell in long[VALUE] if isinstance(cell, str)]
     values = Table(long, ()).numbers(VALUE, groups_thousands and any("," in x for x in texts))
+    # A file of several frequencies has a blank for each time of the others.
+    forms = long[YEAR].map({x: re.sub(r"\d", "0", label_text(x)) for x in long[YEAR].unique()})
+    if len(used := forms[~np.isnan(values)].unique()):
+        long, values = long[is_used := forms.isin(used).to_numpy()], values[is_used]
     years = _times(long)
     codes = long[GEO].map(lambda cell: label_text(cell).partition(":")[0])
     flags = long[FLAG].map(lambda cell: "" if is_missing(cell) else label_text(cell))

@@ -1,17 +1,13 @@
-"""A file's bytes and text, however they were packed and encoded."""
+"""A path with the options of reading it, the decoding of its text, and the errors of both."""
 
 import codecs
-import gzip
-import io
 import os
-import zipfile
-import zlib
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path, PurePath
 
-from stzoo.errors import InputError, listing
-from stzoo.inputs.limits import MOST_BYTES, check_bytes
+from stzoo.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,9 +15,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ZIP = b"PK\x03\x04"
-#: What the zipfile module raises for a damaged, locked or unusual archive.
-ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -30,6 +23,8 @@ class File:
 
     Parameters
     ----------
+    path : str or path
+        The file. Its content tells its format, whatever its name.
     decimal : "." or ","
         The decimal mark, for a column such as ``1,234`` that does not show it.
     dayfirst : bool
@@ -37,9 +32,11 @@ class File:
     encoding : str
         Of text that is not Unicode. The default is Windows-1252.
     sheet : str
-        A workbook's sheet, or a GeoPackage's layer.
+        A workbook's sheet, a map's layer, or one of the files in an archive.
     missing : text or a list of texts
         Further spellings of a missing value, such as ``"-9999"``.
+    zero : text or a list of texts
+        Marks that stand for zero, such as ``"-"``.
     """
 
     path: str | os.PathLike[str]
@@ -49,6 +46,7 @@ class File:
     encoding: str | None = None
     sheet: str | None = None
     missing: str | float | Sequence[str | float] = ()
+    zero: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.path, str | os.PathLike):
@@ -61,12 +59,21 @@ class File:
             "a".encode(self.encoding or "ascii")
         except (LookupError, TypeError, ValueError):
             raise InputError(f"There is no encoding {self.encoding!r}. Try 'cp1250'.") from None
+        if both := sorted({*spellings(self.missing)} & {*spellings(self.zero)}):
+            raise InputError(f"{both[0]!r} cannot be both missing and zero.")
 
     def __fspath__(self) -> str:
         return os.path.expanduser(self.path)  # noqa: PTH111  (Path's raises for an unknown user)
 
     def __str__(self) -> str:
         return os.fspath(self.path)
+
+
+def spellings(given: object) -> tuple[str, ...]:
+    """Of the option ``missing`` or ``zero``, which is one mark or several."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(map(str, given))
+    return () if given is None else (str(given),)
 
 
 def as_file(source: str | os.PathLike[str]) -> File:
@@ -78,59 +85,49 @@ def how_to_say(option: str, value: object, flag: str) -> str:
     return f"stzoo.File(path, {option}={value!r}), or {flag} on the command line"
 
 
-def read_bytes(file: File, most: int = MOST_BYTES) -> bytes:
-    """Unpacked, if it is gzipped or the one file of a zip archive."""
+@contextmanager
+def reading(file: File, what: str, extra: str | None = None) -> Iterator[None]:
+    """Around another library's parser, which may raise anything at a damaged file.
+
+    `what` names the format, and `extra` is the extra of stzoo that installs the library.
+    """
     try:
-        with Path(file).open("rb") as stream:
-            check_bytes(os.fstat(stream.fileno()).st_size, file, most)
-            content = _at_most(stream, file, most)
-        if content.startswith(b"\x1f\x8b"):
-            content = _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), file, most)
-        return _unzipped(content, file, most) if content.startswith(_ZIP) else content
+        with warnings.catch_warnings():
+            # Its remarks are on styles and form. What matters to a model is checked later.
+            warnings.simplefilter("ignore")
+            yield
     except InputError:
         raise
-    except zipfile.BadZipFile as error:
-        raise InputError(f"Cannot read {str(file)!r} as xlsx or zip: {error}.") from None
-    except ZIP_ERRORS as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {str(file)!r}: {reason}.") from None
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to read {str(file)!r}. Keep only the part that you need."
+        ) from None
+    except Exception as error:
+        if extra and isinstance(error, ImportError):
+            raise InputError(
+                f"To read {str(file)!r} as {what}, install stzoo's {extra!r} extra."
+            ) from None
+        reason = str(getattr(error, "strerror", None) or error)[:300].rstrip(". \n")
+        raise InputError(
+            f"Cannot read {str(file)!r} as {what}: {reason or 'it is damaged'}."
+        ) from None
 
 
-def _at_most(stream: io.BufferedIOBase, file: File, most: int) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(1 << 20):
-        check_bytes(content.tell() + content.write(block), file, most)
-    return content.getvalue()
-
-
-def _unzipped(content: bytes, file: File, most: int) -> bytes:
-    """A workbook and a shapefile stay packed."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()), file, most)
-        names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
-        if "[Content_Types].xml" in names or any(x.lower().endswith(".shp") for x in names):
-            return content
-        if "content.xml" in names:
-            raise InputError(f"{str(file)!r} is an OpenDocument file. Save it as xlsx or CSV.")
-        if len(names) != 1:
-            raise InputError(f"{str(file)!r} holds {listing(names) or 'nothing'}. Unpack one file.")
-        return archive.read(names[0])
-
-
-def is_zipped(content: bytes) -> bool:
-    return content.startswith(_ZIP)
-
-
-def suffix_of(path: str | os.PathLike[str]) -> str:
-    """In lower case, and apart from any ``.gz``."""
-    return PurePath(os.fspath(path).lower().removesuffix(".gz")).suffix
+def unicode_of(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a mark says so or zero bytes are as common as only there."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:200]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > max(1, len(start) / 20):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
 
 
 def decode(content: bytes, file: File) -> str:
     """Text in the encoding that its mark names, else UTF-16, UTF-8 or the file's code page."""
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in (start := content[:200]):
-        encodings = ["utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"]
+    encodings = list(filter(None, [unicode_of(content)]))
     cure = how_to_say("encoding", "cp1250", "--encoding")
     for encoding in encodings or ["utf-8", file.encoding or "cp1252"]:
         try:
@@ -138,20 +135,22 @@ def decode(content: bytes, file: File) -> str:
         except UnicodeError as error:
             # Windows-1252 would garble the rest of a file that is mostly UTF-8.
             is_guess = encoding == "utf-8" and file.encoding is None
-            if is_guess and not content.decode(errors="ignore").isascii():
+            if is_guess and b"\0" not in content and not content.decode(errors="ignore").isascii():
                 line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
                 raise InputError(
                     f"{str(file)!r} mixes encodings: line {line} is not UTF-8 like the rest. "
                     f"Correct that line, or name the file's code page with {cure}."
                 ) from None
             continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
+        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        if (at := text.find("\0")) < 0:
+            return text
+        line = text.count("\n", 0, at) + 1
+        raise InputError(
+            f"{str(file)!r} is not text, or is damaged: line {line} has a zero byte. "
+            "Save the table as CSV."
+        )
     raise InputError(
         f"{str(file)!r} is not text in UTF-8, UTF-16 or {file.encoding or 'Windows-1252'}. "
         f"Save it as CSV, or name its code page with {cure}."
     )
-
-
-def read_text(file: File, most: int = MOST_BYTES) -> str:
-    return decode(read_bytes(file, most), file)

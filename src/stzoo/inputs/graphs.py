@@ -2,8 +2,6 @@
 
 import math
 import os
-import re
-import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,14 +13,20 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, warn
 from stzoo.inputs import graph_files, outlines
+from stzoo.inputs.archives import unpack
 from stzoo.inputs.files import as_file
-from stzoo.inputs.map_files import is_map, open_map
+from stzoo.inputs.formats import MAPS
+from stzoo.inputs.frames import as_pandas
+from stzoo.inputs.map_files import is_map, map_in
+from stzoo.inputs.marks import Dialect
 from stzoo.inputs.rows import fold
-from stzoo.inputs.sheets import Dialect, read_file
+from stzoo.inputs.sheets import table_in
 from stzoo.inputs.table import Label, Table, as_labels, label_text
+from stzoo.inputs.twins import loosely, warn_of_twins
 
 _ENDS = (("source", "target"), ("from", "to"), ("focal", "neighbor"))
 _EDGE_COLUMNS = tuple(name for ends in _ENDS for name in ends)
+_NUMBERED = " A {} file numbers its regions from 1, so give the data a column of those numbers."
 #: The attribute of a networkx graph in which `link_islands` keeps a map's polygons, by label.
 SHAPES = "stzoo_shapes"
 
@@ -44,18 +48,17 @@ class _Arcs(NamedTuple):
     weights: dict[tuple[str, str], float]
     lists_islands: bool = True
     geometry: Any = None
+    format: str = ""
 
 
 def open_graph(source: Any, column: str, expected: Collection[str] = ()) -> Any:
     """What a file holds: a map, neighbour lists or a table. Anything else as it is."""
     if not isinstance(source, str | os.PathLike):
-        return source
-    file = as_file(source)
-    if is_map(file):
-        return open_map(file, column)
-    if graph_files.holds_neighbours(file):
-        return graph_files.read_neighbours(file)
-    return read_file(file, [*_EDGE_COLUMNS, *expected])
+        return as_pandas(source)
+    content = unpack(as_file(source), wants_map=True)
+    if content.format in MAPS:
+        return map_in(content, [column])
+    return graph_files.read_neighbours(content) or table_in(content, [*_EDGE_COLUMNS, *expected])
 
 
 def read_graph(
@@ -66,10 +69,11 @@ def read_graph(
     arcs = _read(open_graph(source, column), column, known)
     _check_arcs(arcs)
     if (islands := _islands(arcs, known)) and not expects_islands:
-        warn(f"Taken as islands, since the edge table lacks them: {listing(islands)}.")
+        warn(f"Taken as islands, since the list of edges lacks them: {listing(islands)}.")
     texts = sorted({*arcs.regions, *islands})
     # Labels keep the type that the data gave them.
     regions = sorted(as_labels(texts) if all(isinstance(x, int) for x in in_data) else texts)
+    warn_of_twins(regions)
     position = {label_text(region): index for index, region in enumerate(regions)}
     linked = sorted(
         (position[one], position[other], weight)
@@ -90,8 +94,9 @@ def _read(source: Any, column: str, in_data: set[str]) -> _Arcs:
         pairs = [(labels[i], labels[j], 1.0) for i, j in outlines.touching(geometry)]
         return _arcs(labels, pairs)._replace(geometry=geometry)
     if isinstance(source, graph_files.Neighbours):
-        lists = source.numbered_like(in_data)
-        return _arcs(lists, [(one, other, 1.0) for one in lists for other in lists[one]])
+        source = source.labelled_like(in_data)
+        arcs = _arcs(source.regions, source.arcs)
+        return arcs._replace(lists_islands=source.lists_islands, format=source.format)
     if isinstance(source, nx.Graph):
         arcs = _arcs(source, source.to_directed(as_view=True).edges(data="weight", default=1.0))
         shapes = source.graph.get(SHAPES)
@@ -173,6 +178,7 @@ def _from_matrix(matrix: pd.DataFrame) -> _Arcs:
     if len(set(labels)) < len(labels):
         raise InputError("The graph's matrix has two rows with one label.")
     table = Table(matrix.set_axis(range(len(labels)), axis="columns").reset_index(drop=True), ())
+    table.dialect = table.dialect._replace(zero=(*table.dialect.zero, "-"))
     values = np.nan_to_num(
         np.column_stack([table.numbers_or_flags(at) for at in range(len(labels))])
     )
@@ -220,18 +226,12 @@ def _check_arcs(arcs: _Arcs) -> None:
             )
 
 
-def _loosely(label: str) -> str:
-    """A label without its case, accents, spaces and leading zeros."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
-    return re.sub(r"^0+(?=.)", "", fold(plain))
-
-
 def _islands(arcs: _Arcs, in_data: set[str]) -> list[str]:
     """The data's regions that the graph lacks. Only an edge table may lack any."""
     absent = sorted(in_data.difference(arcs.regions))
-    unused = {_loosely(region): region for region in arcs.regions if region not in in_data}
+    unused = {loosely(region): region for region in arcs.regions if region not in in_data}
     for region in absent:
-        if (twin := unused.get(_loosely(region))) is not None:
+        if (twin := unused.get(loosely(region))) is not None:
             raise InputError(
                 f"The data have the region {region!r}, but the graph has {twin!r}. "
                 "Spell them alike."
@@ -240,5 +240,7 @@ def _islands(arcs: _Arcs, in_data: set[str]) -> list[str]:
         raise InputError(
             f"The graph lacks the data's regions {listing(absent)}. Add them, as islands if need "
             f"be. Its own labels are like {listing(sorted(arcs.regions), most=3)}."
+            + _NUMBERED.format(arcs.format)
+            * (arcs.format in ("GeoBUGS", "Matrix Market"))
         )
     return absent

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, listing
-from stzoo.inputs.table import Table, is_missing, label_text
+from stzoo.inputs.frames import as_pandas
+from stzoo.inputs.marks import is_missing
+from stzoo.inputs.table import Table, label_text
 
 #: Sums that differ by less than this share differ by rounding.
 ROUNDING = 1e-3
@@ -100,7 +102,7 @@ def _pairs(source: Any, region: str, values: Values) -> Iterable[tuple[Any, Any]
             for child, given in source.items()
             for parent in (given if isinstance(given, list | tuple | set) else [given])
         ]
-    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+    if not isinstance(source := as_pandas(source), pd.DataFrame | str | os.PathLike):
         raise InputError(
             "parents must map each child to its parent, as a dict, a table or a networkx.DiGraph, "
             f"not {type(source).__name__}."

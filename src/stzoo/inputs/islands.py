@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stzoo.errors import InputError
+from stzoo.inputs.globe import in_degrees
 from stzoo.inputs.graphs import SHAPES, open_graph, read_graph
 from stzoo.inputs.map_files import is_map
 from stzoo.inputs.outlines import read_map
@@ -66,8 +67,8 @@ def _coasts(labels: list[Label], geometry: Any, regions: list[Label]) -> tuple[A
     dense = shapely.segmentize(geometry.to_numpy(), max(east - west, north - south) / 500)
     xy, rows = shapely.get_coordinates(dense, return_index=True)
     position = {label_text(label): at for at, label in enumerate(regions)}
-    in_degrees = geometry.crs is not None and geometry.crs.is_geographic
-    return Sites(xy, in_degrees).points(), np.array([position[label_text(x)] for x in labels])[rows]
+    points = Sites(xy, in_degrees(geometry)).points()
+    return points, np.array([position[label_text(x)] for x in labels])[rows]
 
 
 def _link(

@@ -4,6 +4,10 @@ from stzoo.errors import InputError
 
 MOST_BYTES = 500_000_000  # of a file, once unpacked
 MOST_CELLS = 100_000_000  # of a table, or of the grid that its labels span
+MOST_SHEET_CELLS = 10_000_000  # of an xls or ods workbook, whose readers hold each as an object
+MOST_PACKINGS = 4  # archives and compressions, one inside another. A workbook is one too
+MOST_MEMBERS = 10_000  # of an archive
+MOST_REGIONS = 1_000_000  # of a graph whose file only states their count
 MOST_SPEC_BYTES = 1_000_000
 
 
@@ -15,9 +19,9 @@ def check_bytes(size: int, name: object, most: int = MOST_BYTES) -> None:
         )
 
 
-def check_cells(count: int, what: str) -> None:
-    if count > MOST_CELLS:
+def check_cells(count: int, what: str, most: int = MOST_CELLS) -> None:
+    if count > most:
         raise InputError(
-            f"{what} would have {count:,} cells, and the most is {MOST_CELLS:,}. "
+            f"{what} would have {count:,} cells, and the most is {most:,}. "
             "Is a column named wrongly? If not, keep only the part that you need."
         )

@@ -1,148 +1,191 @@
-"""GeoJSON, GeoPackage and shapefiles.
+"""GeoJSON, TopoJSON, GeoPackage and shapefiles.
 
 GDAL picks a driver by content, and some drivers fetch or run what a file names. So a file reaches
 it only once its content is that of one of these formats.
 """
 
-import io
+import codecs
 import json
 import os
-import warnings
-import zipfile
+import re
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from stzoo.errors import InputError, listing, unknown
-from stzoo.inputs.files import (
-    ZIP_ERRORS,
-    File,
-    as_file,
-    how_to_say,
-    read_bytes,
-    read_text,
-    suffix_of,
-)
-from stzoo.inputs.limits import check_bytes
+import pandas as pd
+
+from stzoo.errors import InputError, listing, unknown, warn
+from stzoo.inputs.archives import Content, unpack, zipped
+from stzoo.inputs.files import as_file, decode, how_to_say, reading
+from stzoo.inputs.formats import MAPS, Format, refusal
+from stzoo.inputs.limits import check_cells
+from stzoo.inputs.marks import Dialect
 from stzoo.inputs.rows import fold
 
-_JSON = (".geojson", ".json", ".topojson")
-_SHAPEFILE = ("shp", "shx", "dbf", "prj", "cpg")
-_SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
+#: In a map's ``attrs``: true if its column ``id`` has the features' own ids, and no mere count.
+HAS_IDS = "stzoo_has_ids"
+_NO_CODE_PAGE = (b"\0", b"\x57")  # in a dBASE header: none, and "the machine's own"
+
+
+class _ForGdal(NamedTuple):
+    source: Any
+    options: dict[str, Any]
+    has_layers: bool = False
+    has_ids: bool = False
 
 
 def is_map(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return hasattr(source, "sindex")
-    suffix = suffix_of(source)
-    return suffix in (*_JSON, *_SIGNATURES) or (suffix == ".zip" and bool(_zipped_shapes(source)))
-
-
-def _zipped_shapes(source: str | os.PathLike[str]) -> list[str]:
-    try:
-        with zipfile.ZipFile(Path(as_file(source))) as archive:
-            names = archive.namelist()
-    except ZIP_ERRORS:
-        return []  # the reader of tables says what is wrong
-    return [name for name in names if name.lower().endswith(".shp") and "__MACOSX" not in name]
+    return unpack(as_file(source), wants_map=True).format in MAPS
 
 
 def open_map(source: Any, column: str) -> Any:
     """A file as a GeoDataFrame, and anything else as it is. `column` tells which layer is meant."""
     if not isinstance(source, str | os.PathLike):
         return source
-    try:
+    return map_in(unpack(as_file(source), wants_map=True), [column])
+
+
+def attributes_of(content: Content, expected: Collection[str]) -> pd.DataFrame:
+    """A map's table, without its shapes."""
+    frame = map_in(content, expected, read_geometry=False)
+    return pd.DataFrame(frame).set_axis(range(1, len(frame) + 1))
+
+
+def map_in(content: Content, expected: Collection[str], read_geometry: bool = True) -> Any:
+    """The layer that was asked for, or else the one with the `expected` columns."""
+    file, wanted = content.file, set(map(fold, expected))
+    if content.format is Format.SHAPEFILE:
+        given = _shapefile(content)
+    else:
+        given = _json(content) if content.format is Format.JSON else _geopackage(content)
+    with reading(file, "a map", extra="geo"):
         import geopandas
         import pyogrio
-    except ModuleNotFoundError:
-        raise InputError("Reading a map needs stzoo's 'geo' extra. Install it.") from None
-    file = as_file(source)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # GDAL's remarks on form
-            if suffix_of(file) in _JSON:
-                content: Any = _checked_json(file)
-            else:
-                content = _checked_zip(file) if suffix_of(file) == ".zip" else _checked_path(file)
-            layer = _layer(pyogrio, content, file, column)
-            has_code_page = file.encoding and suffix_of(file) in (".shp", ".zip")
-            named = {"encoding": file.encoding} if has_code_page else {}
-            frame = geopandas.read_file(content, layer=layer, **named)
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"Cannot read {str(file)!r} as a map: {error}") from None
-    return frame
+
+        options = given.options | {"read_geometry": read_geometry}
+        if given.has_layers:
+            options["layer"] = _layer(pyogrio, given.source, content, wanted, read_geometry)
+        if content.format is Format.GEOPACKAGE:
+            info = pyogrio.read_info(given.source, options["layer"])
+            check_cells(info["features"] * len(info["fields"]), repr(str(file)))
+            key = info["fid_column"]  # its primary key, which GDAL lists as no column
+            options["fid_as_index"] = fold(key) in wanted - {*map(fold, info["fields"]), ""}
+        try:
+            frame = geopandas.read_file(given.source, engine="pyogrio", **options)
+        except UnicodeError:
+            cure = how_to_say("encoding", "cp1252", "--encoding")
+            raise InputError(
+                f"The text of {str(file)!r} is not in the encoding that it states. "
+                f"Name its code page with {cure}."
+            ) from None
+        if options.get("fid_as_index"):
+            frame = frame.rename_axis(key).reset_index()
+    if read_geometry and not is_map(frame):
+        raise InputError(f"{str(file)!r} has no shapes, so it cannot serve as a map.")
+    if "id" in frame and frame["id"].isna().all():  # GDAL gives every TopoJSON one
+        del frame["id"]
+    frame.attrs[HAS_IDS] = given.has_ids
+    return Dialect.of_file(file).mark(frame)
 
 
-def _checked_json(file: File) -> bytes:
+def _json(content: Content) -> _ForGdal:
     """Written afresh, in UTF-8."""
-    parsed = json.loads(read_text(file))
-    kinds = ("FeatureCollection", "Feature", "Topology")
-    is_esri = isinstance(parsed, dict) and "geometryType" in parsed and "features" in parsed
-    if not (is_esri or (isinstance(parsed, dict) and parsed.get("type") in kinds)):
-        raise InputError(f"{str(file)!r} is JSON, but not a GeoJSON collection of features.")
-    if isinstance(crs := parsed.get("crs"), dict) and str(crs.get("type")).lower() != "name":
-        del parsed["crs"]  # a link, which GDAL would follow
-    return json.dumps(parsed, ensure_ascii=False).encode()
+    text = decode(content.data, content.file)
+    with reading(content.file, "a map"):
+        parsed = json.loads(text, object_hook=_unlinked)
+        kind = parsed.get("type") if isinstance(parsed, dict) else None
+        is_esri = isinstance(parsed, dict) and "geometryType" in parsed and "features" in parsed
+        if not (is_esri or kind in ("FeatureCollection", "Feature", "Topology")):
+            raise refusal(
+                content.file,
+                "JSON, but not a GeoJSON collection of features",
+                "Make a DataFrame of it, or ask its source for CSV",
+            )
+        layers = [parsed.get("features", [parsed])]
+        if kind == "Topology":
+            layers = [x.get("geometries", [x]) for x in parsed["objects"].values()]
+        has_ids = not is_esri and all([_keep_ids(features) for features in layers])
+        data = json.dumps(parsed, ensure_ascii=False).encode()
+    return _ForGdal(data, {}, kind == "Topology", has_ids)
 
 
-def _checked_path(file: File) -> Path:
-    path, signature = Path(file).resolve(), _SIGNATURES[suffix_of(file)]
-    check_bytes(path.stat().st_size, file)
-    with path.open("rb") as stream:
-        _check_signature(stream.read(len(signature)), signature, file)
-    lacking = [
-        ending
-        for ending in (".dbf", ".shx") * (suffix_of(file) == ".shp")
-        if not any(path.with_suffix(x).exists() for x in (ending, ending.upper()))
-    ]
-    if lacking:
+def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
+    """GDAL would follow a coordinate system's link."""
+    crs = member.get("crs")
+    if isinstance(crs, dict) and str(crs.get("type")).lower() not in ("name", "epsg", "ogc"):
+        del member["crs"]
+    return member
+
+
+def _keep_ids(features: list[dict[str, Any]]) -> bool:
+    """As a column, which GDAL makes only of text. Whether they do more than count the rows."""
+    ids = [feature.get("id") for feature in features]
+    if None in ids or any("id" in map(fold, x.get("properties") or ()) for x in features):
+        return False
+    for feature in features:
+        feature["properties"] = {**(feature.get("properties") or {}), "id": feature.pop("id")}
+    texts = list(map(str, ids))
+    return all(texts != [str(first + at) for at in range(len(ids))] for first in (0, 1))
+
+
+def _geopackage(content: Content) -> _ForGdal:
+    path = Path(content.file).resolve()
+    if Path(f"{path}-wal").exists() and content.name == str(content.file):
+        return _ForGdal(path, {}, has_layers=True)  # an open program keeps its last edits there
+    # These two bytes may ask for such a log, which SQLite cannot have in memory.
+    return _ForGdal(content.data[:18] + b"\1\1" + content.data[20:], {}, has_layers=True)
+
+
+def _shapefile(content: Content) -> _ForGdal:
+    """Its parts, packed with nothing else."""
+    if lacking := [suffix for suffix in (".dbf", ".shx") if suffix not in content.parts]:
         raise InputError(
-            f"The shapefile {str(file)!r} needs its {listing(lacking)} file beside it."
+            f"The shapefile {str(content.file)!r} needs its {listing(lacking)} file beside it."
         )
-    return path
+    parts = {f"map{suffix}": x for suffix, x in {".shp": content.data, **content.parts}.items()}
+    encoding = _code_page(content)
+    if encoding is not None:
+        parts.pop("map.cpg", None)
+    return _ForGdal(zipped(parts), {"encoding": encoding})
 
 
-def _checked_zip(file: File) -> bytes:
-    """The one shapefile's parts, packed again with nothing else."""
-    shapes = _zipped_shapes(file)
-    named = [
-        name for name in shapes if file.sheet is None or fold(Path(name).stem) == fold(file.sheet)
-    ]
-    if len(named) != 1:
-        cure = how_to_say("sheet", Path(shapes[0]).stem, "--layer")
-        raise InputError(f"{str(file)!r} holds {listing(shapes)}. Name one with {cure}.")
-    packed = io.BytesIO()
-    with (
-        zipfile.ZipFile(io.BytesIO(read_bytes(file))) as given,
-        zipfile.ZipFile(packed, "w") as new,
-    ):
-        _check_signature(given.read(named[0])[:4], _SIGNATURES[".shp"], file)
-        for name in given.namelist():
-            if name[:-3] == named[0][:-3] and name[-3:].lower() in _SHAPEFILE:
-                new.writestr(Path(name).name, given.read(name))
-    return packed.getvalue()
+def _code_page(content: Content) -> str | None:
+    """Of a shapefile's table. None leaves it to what the file states."""
+    table, given = content.parts[".dbf"], content.file.encoding
+    stated = content.parts.get(".cpg", b"").decode("ascii", errors="ignore").strip()
+    start = int.from_bytes(table[8:10], "little")
+    names = [table[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
+    if not stated or fold(stated) in ("utf8", "65001"):
+        try:
+            b" ".join([*names, table[start:]]).decode()
+        except UnicodeError:
+            return given or (None if stated or table[29:30] not in _NO_CODE_PAGE else "cp1252")
+        return "utf-8"
+    if given and re.sub(r"\D", "", stated) != re.sub(r"\D", "", codecs.lookup(given).name):
+        warn(f"{str(content.file)!r} states the encoding {stated!r}, but is read as {given!r}.")
+    return given
 
 
-def _check_signature(start: bytes, signature: bytes, file: File) -> None:
-    if start != signature:
-        raise InputError(f"Cannot read {str(file)!r} as a map: its content is of another format.")
-
-
-def _layer(pyogrio: Any, content: Any, file: File, column: str) -> str | None:
-    if suffix_of(file) not in (".gpkg", ".topojson"):
-        return None
-    layers = [name for name, kind in pyogrio.list_layers(content) if kind is not None]
-    if file.sheet is not None:
-        if file.sheet not in layers:
-            raise unknown("layer", file.sheet, layers)
-        return file.sheet
-    fitting = [
-        name
+def _layer(
+    pyogrio: Any, source: Any, content: Content, wanted: set[str], needs_shapes: bool
+) -> str:
+    layers = [str(x) for x, kind in pyogrio.list_layers(source) if kind or not needs_shapes]
+    if content.sheet is not None:
+        named = [x for x in layers if x == content.sheet]
+        if not (named := named or [x for x in layers if fold(x) == fold(content.sheet)]):
+            raise unknown("layer", content.sheet, layers)
+        return named[0]
+    if not layers:
+        raise InputError(f"{str(content.file)!r} has no layer of shapes.")
+    fits = {
+        name: len(wanted.intersection(map(fold, pyogrio.read_info(source, name)["fields"])))
         for name in layers
-        if fold(column) in map(fold, pyogrio.read_info(content, name)["fields"])
-    ] or layers
-    if len(fitting) != 1:
-        cure = how_to_say("sheet", next(iter(fitting), ""), "--layer")
-        raise InputError(f"{str(file)!r} has the layers {listing(fitting)}. Name one with {cure}.")
-    return str(fitting[0])
+    }
+    if len(rivals := [name for name in layers if fits[name] == max(fits.values())]) > 1:
+        cure = how_to_say("sheet", rivals[0], "--layer" if needs_shapes else "--sheet")
+        raise InputError(
+            f"{str(content.file)!r} has the layers {listing(rivals)}. Name one with {cure}."
+        )
+    return rivals[0]

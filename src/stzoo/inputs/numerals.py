@@ -5,9 +5,12 @@ from collections.abc import Callable, Collection
 
 from stzoo.errors import InputError
 from stzoo.inputs.files import how_to_say
-from stzoo.inputs.sheets import Dialect
+from stzoo.inputs.marks import Dialect
 
 _OTHER = {".": ",", ",": "."}
+_TO_ASCII = {0xFEE0 + ord(x): x for x in "0123456789+-.,"} | {
+    ord("\N{MINUS SIGN}"): "-"
+}  # full width
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[+-]?[0-9]+)?")
 _SPACED = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # between thousands
 # India groups by twos above the thousands.
@@ -18,7 +21,7 @@ _GROUPED = {
 
 
 def tidy(text: str) -> str:
-    return _SPACED.sub("", text.strip().casefold().replace("\N{MINUS SIGN}", "-"))
+    return _SPACED.sub("", text.strip().translate(_TO_ASCII).casefold())
 
 
 def parse(text: str, grouping: str) -> float | None:

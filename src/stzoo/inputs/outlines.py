@@ -2,19 +2,22 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stzoo.errors import InputError, listing
-from stzoo.inputs.map_files import is_map, open_map
+from stzoo.inputs import globe
+from stzoo.inputs.map_files import HAS_IDS, is_map, open_map
 from stzoo.inputs.table import Label, Table, find_labels
 
 _MAP_DETAIL = 1500  # outlines keep the detail that a map this many points wide can show
 
 
 def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
-    """The labels, from `column` or else a labelled index, and the GeoSeries."""
+    """The labels, from `column`, a labelled index or the features' ids, and the GeoSeries."""
     source = open_map(source, column)
     geometry = source.geometry
     attributes = source.drop(columns=geometry.name) if source.ndim == 2 else source.to_frame()[[]]
@@ -22,7 +25,13 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     found = table.find(
         column, "region", *([] if source.index.name else ["index"]), source.index.name or ""
     )
-    labels = table.labels(table.require(column, "region") if found is None else found)
+    if found is None:
+        found = table.require("id" if source.attrs.get(HAS_IDS) else column, "region")
+    labels = table.labels(found)
+    if len(set(labels)) < len(labels) and not attributes.astype(str).duplicated().any():
+        # A long table repeats each region's shape at every time.
+        is_first = ~pd.DataFrame({0: labels, 1: geometry.to_wkb().to_numpy()}).duplicated()
+        labels, geometry = list(compress(labels, is_first)), geometry[is_first.to_numpy()]
     if len(set(labels)) < len(labels):
         repeated = sorted(label for label, count in Counter(labels).items() if count > 1)
         raise InputError(f"The map has several rows for {listing(repeated)}. Dissolve them.")
@@ -30,31 +39,40 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
         raise InputError(f"The map has no shape for {listing(np.array(labels)[blank])}.")
     if not geometry.geom_type.str.endswith("Polygon").all():
         raise InputError("The map must hold polygons, so that neighbours can be found.")
-    return labels, geometry
+    if not np.isfinite(geometry.get_coordinates()).all(axis=None):
+        raise InputError("The map has coordinates that are not finite numbers. Is it damaged?")
+    return labels, globe.mended(geometry)
 
 
 def touching(geometry: Any) -> np.ndarray:
     """Each pair of positions whose polygons share at least a point, both ways round."""
     pairs = geometry.sindex.query(geometry, predicate="intersects").T
+    west, _, east, _ = geometry.total_bounds
+    if globe.in_degrees(geometry) and east - west >= 360:
+        moved = globe.turned(geometry.to_numpy(), 1)
+        across = geometry.sindex.query(moved, predicate="intersects").T
+        pairs = np.concatenate([pairs, across, across[:, ::-1]])
     return np.asarray(pairs[pairs[:, 0] != pairs[:, 1]])
 
 
 def outlines_of(source: Any, column: str, regions: Sequence[Label]) -> np.ndarray:
     """`outlines` of these regions, from a map that may have others too."""
     if not is_map(source):
-        raise InputError("shapes must be a GeoDataFrame, or a GeoJSON, GeoPackage or shapefile.")
+        raise InputError("shapes must be a GeoDataFrame, or the file of a map.")
     labels, geometry = read_map(source, column)
     return outlines(geometry.iloc[find_labels("region on the map named", labels, regions)])
 
 
 def outlines(geometry: Any) -> np.ndarray:
     """A row a vertex of each outer ring: the region's position, the ring's number, x and y."""
-    west, south, east, north = geometry.total_bounds
-    parts = geometry.reset_index(drop=True).simplify(max(east - west, north - south) / _MAP_DETAIL)
-    parts = parts.explode(index_parts=False)
+    parts = geometry.reset_index(drop=True).explode(index_parts=False)
+    parts = parts[~parts.is_empty]
+    if is_degrees := globe.in_degrees(geometry):
+        parts = type(parts)(globe.gathered(parts.to_numpy()), index=parts.index)
+    west, south, east, north = parts.total_bounds
+    parts = parts.simplify(max(east - west, north - south) / _MAP_DETAIL)
     # Large ones first, so that an enclave is drawn on top of what surrounds it.
     parts = parts.iloc[np.argsort([-part.envelope.area for part in parts], kind="stable")]
-    is_degrees = geometry.crs is not None and geometry.crs.is_geographic
     squeeze = np.cos(np.radians((south + north) / 2)) if is_degrees else 1.0
     rings = []
     for number, (position, part) in enumerate(parts.items()):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stzoo.errors import InputError, warn
+from stzoo.errors import InputError
 from stzoo.inputs.limits import check_cells
 from stzoo.inputs.periods import Period, Timeline, parse_period
-from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Label, Table
+from stzoo.inputs.twins import warn_of_twins
 
 
 @dataclass(frozen=True)
@@ -94,14 +94,5 @@ def assemble(table: Table, labels: Sequence[Label], cells: pd.DataFrame) -> Pane
     check_cells(len(units) * int(positions.max() + 1), "The table of places by periods")
     values = np.full((len(units), positions.max() + 1), np.nan)
     values[known["unit"], positions] = known["value"]
-    _warn_of_split_series(units, values)
+    warn_of_twins(units)
     return Panel(units, timeline, values)
-
-
-def _warn_of_split_series(units: Sequence[Label], values: np.ndarray) -> None:
-    """Two spellings of one name would pass for two units, each with a part of the series."""
-    seen: dict[str, int] = {}
-    for row, unit in enumerate(units):
-        twin = seen.setdefault(fold(unit), row)
-        if twin != row and np.isnan(values[row] + values[twin]).all():
-            warn(f"{units[twin]!r} and {unit!r} are kept apart. If they are one, spell them alike.")

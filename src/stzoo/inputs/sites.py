@@ -1,5 +1,7 @@
 """Places with coordinates, and the distances between them."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +9,20 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from stzoo.errors import InputError, listing
-from stzoo.inputs.map_files import is_map, open_map
+from stzoo.errors import InputError, listing, warn
+from stzoo.inputs import globe
+from stzoo.inputs.archives import unpack
+from stzoo.inputs.files import as_file
+from stzoo.inputs.formats import MAPS
+from stzoo.inputs.map_files import HAS_IDS, is_map, map_in
+from stzoo.inputs.rows import fold
 from stzoo.inputs.table import Label, Table, label_text
 
 _DEGREES = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("lng", "lat"))
 _AXES = (("x", "y"), *_DEGREES)
 AXIS_NAMES = tuple(name for axes in _AXES for name in axes)
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_a-zA-Z]+")
+_OF_THE_SHAPES = "stzoo_axes"  # in a map's attrs: these outrank any other columns of coordinates
 _EARTH_KM = 6371.0088
 
 
@@ -54,26 +63,50 @@ class Sites:
 
 def axes_of(table: Table) -> tuple[Any, Any, bool] | None:
     """The two columns of coordinates, if there are any, and whether they are in degrees."""
-    for axes in _AXES:
+    for axes in table.frame.attrs.get(_OF_THE_SHAPES, _AXES):
         first, second = map(table.find, axes)
         if first is not None and second is not None:
             return first, second, axes in _DEGREES
-    return None
+    # A pair such as SITE_LONGITUDE and SITE_LATITUDE, whose names differ in that word alone.
+    names = {tuple(map(fold, _WORDS.findall(str(name)))): name for name in table.frame.columns}
+    pairs = [
+        (name, names[other], axes in _DEGREES)
+        for axes in (*_DEGREES, ("easting", "northing"))
+        for words, name in names.items()
+        if axes[0] in words
+        and (other := tuple(axes[1] if x == axes[0] else x for x in words)) in names
+    ]
+    return pairs[0] if len(pairs) == 1 else None
 
 
 def site_table(source: Any, column: str) -> Table:
-    """A table as it is, or a GeoDataFrame's points or centroids as columns."""
-    if is_map(source):
-        source = open_map(source, column)
-        geometry = source.geometry
-        names = _DEGREES[0] if geometry.crs is not None and geometry.crs.is_geographic else _AXES[0]
-        middles = [
-            None if shape is None or shape.is_empty else shape.centroid for shape in geometry
-        ]
-        xy = [(np.nan, np.nan) if at is None else (at.x, at.y) for at in middles]
-        rest = source.drop(columns=[geometry.name, *AXIS_NAMES], errors="ignore")
-        source = rest.assign(**dict(zip(names, np.reshape(xy, (-1, 2)).T, strict=True)))
-    return Table(source, [column, *AXIS_NAMES])
+    """A table as it is, or a map's points or centroids as columns."""
+    expected = [column, *AXIS_NAMES]
+    if not isinstance(source, str | os.PathLike):
+        return Table(_with_middles(source, column) if is_map(source) else source, expected)
+    content = unpack(as_file(source), expected, wants_map=True)
+    if content.format not in MAPS:
+        return Table(content, expected)
+    places = map_in(content, [column])
+    if places.crs is None and (abs(places.total_bounds) <= [180, 90, 180, 90]).all():
+        warn(
+            f"{str(source)!r} states no coordinate system, so its distances are taken on a plane. "
+            "If it is in degrees, pass geopandas.read_file(path).set_crs(4326)."
+        )
+    return Table(_with_middles(places, column), expected)
+
+
+def _with_middles(places: Any, column: str) -> Any:
+    geometry = globe.mended(places.geometry)
+    is_in_degrees = globe.in_degrees(geometry)
+    names = _DEGREES[0] if is_in_degrees else _AXES[0]
+    xy = [globe.middle(shape, is_in_degrees) for shape in geometry]
+    places = places if places.ndim == 2 else places.to_frame("geometry")
+    rest = places.drop(columns=[places.geometry.name, *AXIS_NAMES], errors="ignore")
+    if places.attrs.get(HAS_IDS) and fold(column) not in map(fold, rest.columns):
+        rest[column] = rest["id"]
+    rest.attrs[_OF_THE_SHAPES] = (names,)
+    return rest.assign(**dict(zip(names, np.reshape(xy, (-1, 2)).T, strict=True)))
 
 
 def read_sites(

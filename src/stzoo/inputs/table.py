@@ -16,27 +16,22 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, unknown, warn
 from stzoo.inputs import numerals
+from stzoo.inputs.archives import Content
 from stzoo.inputs.files import as_file, how_to_say
+from stzoo.inputs.frames import as_pandas
+from stzoo.inputs.marks import Dialect, is_missing, is_withheld, warn_of_marks
 from stzoo.inputs.rows import fold
-from stzoo.inputs.sheets import Dialect, read_file
+from stzoo.inputs.sheets import read_file, table_in
 
 Source: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 Label: TypeAlias = str | int
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
-_MISSING |= {".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "-", "\N{EN DASH}", "\N{EM DASH}"}
-_MISSING |= {"n.a", "n.d.", "n/d", "nat", "missing", "not available", "--", "?", "\\n", "#null!"}
 _CODES_FOR_MISSING = (-999, -999.9, -9999, -9999.9, -99999)
 _FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
+_MOST_MARKS = 6  # a column with more words than this is no column of numbers
 _LARGEST = 1e308
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\0"))
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-
-
-def is_missing(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return cell.strip().casefold() in _MISSING
-    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
 def flag_of(cell: Any) -> int | None:
@@ -80,12 +75,17 @@ def check_distinct(headings: Iterable[Any]) -> None:
 class Table:
     """Rows and named columns. An error names the row as the user sees it: its line or its index."""
 
-    def __init__(self, source: Source, expected: Collection[str], value: str = "value") -> None:
+    def __init__(
+        self, source: Source | Content, expected: Collection[str], value: str = "value"
+    ) -> None:
         """`expected` names help to find a file's header. `value` names a nameless DataArray."""
         #: Whether the user chose the cells' types. Those of a file, or of headings, are text.
-        self.is_typed = not isinstance(source, str | os.PathLike)
+        self.is_typed = not isinstance(source, str | os.PathLike | Content)
+        source = as_pandas(source)
         if isinstance(source, str | os.PathLike):
             source = read_file(as_file(source), expected)
+        elif isinstance(source, Content):
+            source = table_in(source, expected)
         elif isinstance(source, xr.DataArray):
             source = source.to_dataframe(name=source.name or value)
         elif isinstance(source, xr.Dataset):
@@ -149,7 +149,7 @@ class Table:
 
     def small_numbers(self, column: Any) -> np.ndarray:
         """A column of numbers that never group thousands, so a comma is a decimal mark."""
-        return self._parse(column, grouping="")
+        return self._parse(column, grouping="", may_be_zero=False)
 
     def numbers(self, column: Any, are_counts: bool = False) -> np.ndarray:
         """The cells decide what their marks mean. In counts, 1,234 is over a thousand."""
@@ -158,10 +158,15 @@ class Table:
         return self._parse(column, grouping)
 
     def _numerals(self, column: Any) -> set[str]:
+        return {numerals.tidy(x) for x in self._texts(column) if not self._is_mark(x)}
+
+    def _texts(self, column: Any) -> set[str]:
         if self.frame[column].dtype.kind in "biuf":
             return set()
-        texts = {cell for cell in self.frame[column].tolist() if isinstance(cell, str)}
-        return {numerals.tidy(text) for text in texts if not self.is_missing(text)}
+        return {cell for cell in self.frame[column].tolist() if isinstance(cell, str)}
+
+    def _is_mark(self, text: str) -> bool:
+        return self.is_missing(text) or is_withheld(text) or self.dialect.explains(text)
 
     @cached_property
     def _shown_decimal(self) -> str | None:
@@ -171,18 +176,21 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
     def is_missing(self, cell: Any) -> bool:
+        if isinstance(cell, str) and self.dialect.means_zero(cell):
+            return False
         return is_missing(cell) or (
             bool(self.dialect.missing) and label_text(cell) in self.dialect.missing
         )
 
-    def _parse(self, column: Any, grouping: str) -> np.ndarray:
-        cells = self.frame[column]
+    def _parse(self, column: Any, grouping: str, may_be_zero: bool = True) -> np.ndarray:
+        cells, marks = self.frame[column], set()
 
         @cache
         def of_text(text: str) -> float:
-            number = (
-                np.nan if self.is_missing(text) else numerals.parse(numerals.tidy(text), grouping)
-            )
+            if self._is_mark(text):
+                marks.add(text)
+                return 0.0 if self.dialect.means_zero(text) else np.nan
+            number = numerals.parse(numerals.tidy(text), grouping)
             return np.inf if number is None else number
 
         def of_cell(cell: Any) -> float:
@@ -198,21 +206,32 @@ class Table:
         else:
             numbers = np.array([of_cell(cell) for cell in cells.tolist()], float)
         if (wrong := np.isinf(numbers)).any():
-            position = int(wrong.argmax())
-            cell, cure = cells.tolist()[position], "Correct it, or leave it blank if it is missing"
-            if str(cell).strip().startswith(("<", ">", "\N{LESS-THAN OR EQUAL TO}")):
-                cure = (
-                    "A value beyond a limit is not missing, and blanks there would bias the fit. "
-                    "Put a number in its place, and see whether the results depend on which"
-                )
-            raise InputError(
-                f"Column {column!r} holds {cell!r} in {self.row(position)}, which is not a finite "
-                f"number. {cure}."
-            )
+            raise self._not_a_number(column, wrong)
         codes = [numerals.parse(numerals.tidy(text), "") for text in self.dialect.missing]
         numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
         _warn_of_codes(column, numbers)
+        # Offices write a dash for none of something, so not among values of either sign.
+        warn_of_marks(column, marks, self.dialect, may_be_zero and not (numbers < 0).any())
         return numbers
+
+    def _not_a_number(self, column: Any, wrong: np.ndarray) -> InputError:
+        cells = self.frame[column][wrong].tolist()
+        marks = sorted({x.strip() for x in cells if isinstance(x, str) and not re.search(r"\d", x)})
+        cure = "Correct it, or leave it blank if it is missing"
+        if str(cells[0]).strip().startswith(("<", ">", "\N{LESS-THAN OR EQUAL TO}")):
+            cure = (
+                "A value beyond a limit is not missing, and blanks there would bias the fit. "
+                "Put a number in its place, and see whether the results depend on which"
+            )
+        elif str(cells[0]).strip() in marks and len(marks) <= _MOST_MARKS:
+            cure += (
+                f". If it is a file's mark for missing or suppressed values, say so with "
+                f"{how_to_say('missing', marks, '--missing')}. For a mark of zero, use zero="
+            )
+        return InputError(
+            f"Column {column!r} holds {cells[0]!r} in {self.row(wrong.argmax())}, which is not a "
+            f"finite number.{self.dialect.legend_of(marks)} {cure}."
+        )
 
     def numbers_or_flags(self, column: Any, are_counts: bool = False) -> np.ndarray:
         """As `numbers`, but true and false are 1 and 0."""
@@ -223,7 +242,7 @@ class Table:
         if any(flag is not None for flag in flags.values()):
             numbers = [cell if flags[str(cell)] is None else flags[str(cell)] for cell in cells]
             frame = pd.DataFrame({column: numbers, "": 0}, self.frame.index, dtype=object)
-            return Table(frame, ()).numbers(column)
+            return Table(self.dialect.mark(frame), ()).numbers(column)
         return self.numbers(column, are_counts)
 
 
@@ -240,8 +259,16 @@ def _warn_of_codes(column: Any, numbers: np.ndarray) -> None:
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A file's table as the models read it, for when it needs work before a model can take it.
 
-    Columns of numbers become numbers. Others stay text, as do ids with leading zeros.
-    `path` may be a `stzoo.File`.
+    Parameters
+    ----------
+    path : str, path or stzoo.File
+        A table in any format that a model takes. Of a map, its attributes are read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Without titles and notes. Columns of numbers become numbers. Others stay text, as do ids
+        with leading zeros, and numbers among marks of suppression that ``missing=`` does not name.
     """
     table = Table(path, ())
     frame = table.frame.reset_index(drop=True)
@@ -249,6 +276,14 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         texts = table._numerals(column)
         cells = [x for x in frame[column].tolist() if not isinstance(x, str) and not is_missing(x)]
         if all(map(numerals.is_numeral, texts)) and all(type(x) in (int, float) for x in cells):
+            marks = {x for x in table._texts(column) if not table.dialect.explains(x)}
+            if marks := sorted(filter(is_withheld, marks)):
+                if texts or cells:
+                    warn(
+                        f"Column {column!r} stays text, as it holds {listing(marks)}. If that is "
+                        f"a suppressed value, say so with stzoo.File(path, missing={marks})."
+                    )
+                continue
             numbers = table.numbers(column)
             is_whole = ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all()
             frame[column] = numbers.astype("int64") if is_whole else numbers

@@ -1,24 +1,22 @@
 """A result as one netCDF file, which holds only numbers and text."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from stzoo.errors import InputError
+from stzoo.hdf5 import declared_bytes
 from stzoo.results import memory
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.description import FORMAT_VERSION, check_version, description_of
 from stzoo.results.output import atomically
 
 _VERSION = "stzoo_format_version"
-_MOST_DEPTH, _MOST_GROUPS = 8, 1000
 _AS_JSON = "stzoo_json_attrs"  # the attributes that netCDF has no type for
 
 
@@ -62,22 +60,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def _check_contents(path: Path) -> None:
-    """HDF5 can point into other files, and a small file can declare vast arrays."""
-    size = 0
-    with h5py.File(path) as file:
-        groups = [(file, 0)]
-        for group, depth in groups:
-            for name in group:
-                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                    raise ValueError(f"{name!r} is a link")
-                if isinstance(item := group[name], h5py.Group):
-                    if depth == _MOST_DEPTH or len(groups) > _MOST_GROUPS:
-                        raise ValueError("it has too many groups")
-                    groups.append((item, depth + 1))
-                elif isinstance(item, h5py.Dataset):
-                    if item.is_virtual or item.external:
-                        raise ValueError(f"{name!r} is kept in another file")
-                    size += math.prod(item.shape or ()) * item.dtype.itemsize
+    size = declared_bytes(path)
     if size > (free := memory.free_bytes()):
         raise InputError(
             f"{str(path)!r} would take {memory.gigabytes(size)} of memory, and "

@@ -13,6 +13,7 @@ from stzoo.inputs.covariates import check_known, coded_as_before, labels_of, rea
 from stzoo.inputs.sites import Sites, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table, label_text
 from stzoo.inputs.times import TimeAxis, clock_of, read_times, repeated_hour, text_of
+from stzoo.inputs.twins import warn_of_twins
 from stzoo.inputs.wide import as_long
 
 CELL = ("time", "site")
@@ -79,6 +80,7 @@ def read_inputs(
     axis.check_several()
     columns |= clock_of(rows.times)
     times, labels = axis.grid(), sorted(set(rows.sites))
+    warn_of_twins(labels)
     if not 2 <= len(labels) <= _MOST_SITES or len(labels) * len(times) > _MOST_CELLS:
         raise InputError(
             f"GSDFM takes 2 to {_MOST_SITES:,} sites and up to {_MOST_CELLS:,} cells. There are "

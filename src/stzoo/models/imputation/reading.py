@@ -12,8 +12,10 @@ from stzoo.inputs import eurostat
 from stzoo.inputs.cells import COMBINE, ONE_STRATUM, cell_name, keys_of, lay_out
 from stzoo.inputs.covariates import read_covariates
 from stzoo.inputs.hierarchy import Forest, check_codes, given_parents, is_aggregate, nuts_parents
-from stzoo.inputs.table import Source, Table, as_labels, is_missing, label_text
+from stzoo.inputs.marks import is_missing
+from stzoo.inputs.table import Source, Table, as_labels, label_text
 from stzoo.inputs.times import TimeAxis
+from stzoo.inputs.twins import warn_of_twins
 from stzoo.inputs.wide import as_long
 
 CELL = ("region", "time")
@@ -47,6 +49,7 @@ def read_inputs(
     up = nuts_parents(series) if is_nuts else given_parents(parents, columns["region"], series)
     regions: list[Any] = as_labels(list({*texts, *up, *up.values()}))
     regions.sort()
+    warn_of_twins(regions)
     position = {label_text(label): at for at, label in enumerate(regions)}
     parent = np.array([position[up[text]] if text in up else -1 for text in position])
     variables: dict[str, Any] = {

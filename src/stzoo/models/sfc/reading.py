@@ -12,6 +12,7 @@ from stzoo.inputs.graphs import open_graph, read_graph
 from stzoo.inputs.sites import AXIS_NAMES, axes_of, read_sites, site_table
 from stzoo.inputs.table import Label, Source, Table
 from stzoo.inputs.times import TimeAxis
+from stzoo.inputs.twins import warn_of_twins
 
 _MOST_REGIONS = 3000  # the distances, and the adjacency that is estimated, are regions by regions
 _MOST_COEFFICIENTS = 1024
@@ -56,6 +57,7 @@ def _read_space(
     source = open_graph(source, column, AXIS_NAMES)
     is_points = hasattr(source, "sindex") and (source.geom_type == "Point").all()
     if is_points or (type(source) is pd.DataFrame and _has_coordinates(source, column)):
+        warn_of_twins(in_data)
         _, sites = read_sites(site_table(source, column), column, "region", in_data)
         return in_data, cells.site_variables(sites, "region")
     graph = read_graph(source, in_data, column)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown
+from stzoo.inputs.marks import is_missing
 from stzoo.inputs.rows import fold
-from stzoo.inputs.table import Label, Table, is_missing, label_text
+from stzoo.inputs.table import Label, Table, label_text
 
 NAME_COLUMNS = (
     *("country", "name", "country name", "location", "entity"),

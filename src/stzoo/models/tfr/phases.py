@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError, unknown
+from stzoo.inputs.frames import as_pandas
+from stzoo.inputs.marks import is_missing
 from stzoo.inputs.panel import Panel
 from stzoo.inputs.periods import Timeline, parse_period
 from stzoo.inputs.rows import fold
-from stzoo.inputs.table import Table, find_labels, is_missing
+from stzoo.inputs.table import Table, find_labels
 from stzoo.models.tfr.formulas import MOST_DELTA4
 
 NONE = -1
@@ -92,7 +94,7 @@ def _check(panel: Panel, row: int, tau: int, lam: int) -> None:
 
 
 def _read_overrides(panel: Panel, overrides: Any) -> dict[int, dict[str, int]]:
-    if isinstance(overrides, pd.DataFrame | str | os.PathLike):
+    if isinstance(overrides := as_pandas(overrides), pd.DataFrame | str | os.PathLike):
         overrides = _from_table(overrides)
     if not isinstance(overrides, Mapping) or not all(
         isinstance(starts, Mapping) for starts in overrides.values()

@@ -18,7 +18,7 @@ from stzoo.models.tfr.matching import CODE_COLUMNS, NAME_COLUMNS, Aliases, alias
 Countries = Label | Collection[Label] | None
 
 MOST_RATE = 15.0
-LEFT_OUT, _AGGREGATE, _POOLED = 0, 1, 2  # the values of the column include_code
+_UNSTATED, LEFT_OUT, _AGGREGATE, _POOLED = -1, 0, 1, 2  # the values of the column include_code
 _OTHER_NAMES = (*NAME_COLUMNS[1:], "country_code")
 
 
@@ -106,10 +106,11 @@ def include_codes(table: Table) -> np.ndarray:
     if (column := table.find("include_code")) is None:
         return np.full(len(table.frame), _POOLED)
     given = np.nan_to_num(table.small_numbers(column), nan=_POOLED)
+    given[given == _UNSTATED] = _POOLED
     if len(odd := np.flatnonzero(~np.isin(given, (LEFT_OUT, _AGGREGATE, _POOLED)))):
         raise InputError(
             f"Column {column!r} holds {given[odd[0]]:g} in {table.row(odd[0])}. Use 2 to "
-            "inform the world, 1 for an aggregate, or 0 to leave a place out."
+            "inform the world, 1 for an aggregate, 0 to leave a place out, or -1 for the default."
         )
     return given.astype(int)
 
@@ -121,8 +122,13 @@ def _roles(table: Table, labels: list[Label], aggregates: Countries) -> np.ndarr
         texts = [label_text(label) for label in labels]
         chosen = [texts[position] for position in find_labels("country", labels, aggregates)]
         return np.where(np.isin(texts, chosen), _AGGREGATE, np.where(codes, _POOLED, LEFT_OUT))
-    if table.find("include_code") is None:
+    column = table.find("include_code")
+    is_open = (
+        np.full(len(codes), True) if column is None else table.small_numbers(column) == _UNSTATED
+    )
+    if is_open.any():
         found, evidence = find_aggregates(table, labels)
+        found = found & is_open
         names = sorted(
             {str(labels[row]) for row in np.flatnonzero(found)}, key=lambda x: (len(x), x)
         )
