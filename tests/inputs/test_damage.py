@@ -104,3 +104,12 @@ def test_damage_to_the_bytes_of_every_format(tmp_path, suffix):
         (tmp_path / "a").write_bytes(with_bytes_damaged(content, rng) if number else content)
         readings.append(read_every_way(tmp_path / "a", is_map))
     assert readings[0] == 1 + is_map > min(readings)
+
+
+def test_a_netcdf_file_on_which_hdf5_would_loop_for_ever(tmp_path):
+    """The first object of its global heap becomes free space of no length."""
+    content = samples.sample("nc4")
+    at = content.index(b"GCOL") + 16
+    (tmp_path / "a").write_bytes(content[:at] + bytes(16) + content[at + 16 :])
+    with pytest.raises(InputError, match="netCDF: it is damaged"):
+        stzoo.read_table(tmp_path / "a")

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from stzoo.errors import InputError
-from stzoo.hdf5 import declared_bytes
+from stzoo.hdf5 import declared_bytes, rehearse
 from stzoo.inputs.archives import Content
 from stzoo.inputs.files import reading
-from stzoo.inputs.limits import check_bytes, check_cells
+from stzoo.inputs.limits import MOST_BYTES, check_bytes, check_cells
 from stzoo.inputs.rows import fold
 
 
@@ -55,6 +55,7 @@ def read_netcdf(content: Content, expected: Collection[str]) -> pd.DataFrame:
     file, is_classic = content.file, content.data.startswith(b"CDF")
     with reading(file, "netCDF"):
         if not is_classic:
+            rehearse(content.data, MOST_BYTES)
             check_bytes(declared_bytes(io.BytesIO(content.data)), file)
         engine = "scipy" if is_classic else "h5netcdf"
         with xr.open_dataset(io.BytesIO(content.data), engine=engine, decode_coords="all") as whole:
