@@ -89,6 +89,14 @@ def test_loo_equals_the_exact_one_of_a_regression_in_any_chunks(monkeypatch):
     assert comparison._leave_one_out(idata)[0].sum() == pytest.approx(whole["elpd_loo"])
 
 
+@pytest.mark.every_stack
+@pytest.mark.parametrize(("draws", "expected"), [(100, [0, 1, 1]), (4000, [0, 0, 1])])
+def test_few_draws_lower_the_threshold_of_pareto_k(draws, expected):
+    """It is min(1 - 1 / log10(draws), 0.7). The ratios are the quantiles of Pareto laws."""
+    log_ratios = -np.log((np.arange(draws) + 0.5) / draws)[:, None] * [0.2, 0.62, 1.0]
+    assert comparison._psis(-log_ratios.reshape(2, -1, 3))[1].tolist() == expected
+
+
 @pytest.mark.thorough
 def test_the_true_structure_comes_first(plain):
     table = stzoo.compare({"none": plain, "full": fit("full")})

@@ -93,6 +93,11 @@ def test_the_names_under_a_header_of_several_rows(saved, header, names):
     assert table.iloc[:, 1:].to_numpy().tolist() == [[1, 2, 3, 4], [5, 6, 7, 8]]
 
 
+def test_values_beside_their_flags_under_each_year(saved):
+    text = "Area,2019,,2020,\n,value,flag,value,flag\nNorth,1,b,2,\nSouth,3,,4,e\n"
+    assert declared(saved(text)) == declared(saved("Area,2019,2020\nNorth,1,2\nSouth,3,4\n"))
+
+
 def test_either_row_of_a_header_can_be_named(saved):
     path = saved("GEO,B01,B02\nArea,Men,Women\nNorth,1,2\nSouth,3,4\n")
     assert list(Table(path, ["Area", "B02"]).frame) == ["Area", "B01", "B02"]

@@ -178,18 +178,15 @@ def _merged(heads: list[list[Any]], body: _Body, wanted: set[str], is_spaced: bo
         )
     if not _repeats(header) and not _repeats(heads[-1]):
         return header
-    joined = _repeats(header) | _repeats(heads[-1])
+    repeated = _repeats(header) | _repeats(heads[-1])
+    joined = [at for at, x in enumerate(header) if {x, _cell(heads[-1], at)} & repeated]
+    of_values = [at for at in {*body.numeric, *joined} if body.start < at < len(header)]
     spread = [_spread(row, len(header)) for row in heads]
     # A heading over all of them tells none apart.
-    spread = [
-        row
-        for row in spread
-        if len({row[at] for at in body.numeric if body.start < at < len(row)}) > 1
-    ]
-    for at, name in enumerate(header):
-        if name in joined or _cell(heads[-1], at) in joined:
-            parts = dict.fromkeys(str(row[at]).strip() for row in spread if row[at] is not None)
-            header[at] = " ".join(parts) or name
+    spread = [row for row in spread if len({row[at] for at in of_values}) > 1]
+    for at in joined:
+        parts = dict.fromkeys(str(row[at]).strip() for row in spread if row[at] is not None)
+        header[at] = " ".join(parts) or header[at]
     return header
 
 

@@ -276,8 +276,8 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         texts = table._numerals(column)
         cells = [x for x in frame[column].tolist() if not isinstance(x, str) and not is_missing(x)]
         if all(map(numerals.is_numeral, texts)) and all(type(x) in (int, float) for x in cells):
-            marks = {x for x in table._texts(column) if not table.dialect.explains(x)}
-            if marks := sorted(filter(is_withheld, marks)):
+            withheld = set(filter(is_withheld, table._texts(column)))
+            if marks := sorted(x for x in withheld if not table.dialect.explains(x)):
                 if texts or cells:
                     warn(
                         f"Column {column!r} stays text, as it holds {listing(marks)}. If that is "

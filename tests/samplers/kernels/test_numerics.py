@@ -72,3 +72,17 @@ def test_an_edit_of_a_routine_in_another_folder_compiles_its_kernels_again(packa
     assert run() == dict.fromkeys(ROUTES, "2 loaded")
     (package / "samplers/kernels/far/moves.py").write_text(ROUTINE.format(factor=3), "utf-8")
     assert run() == dict.fromkeys(ROUTES, "3 compiled")
+
+
+def test_kernels_run_with_one_warning_where_nothing_can_be_cached(package):
+    """A file stands where each folder would be made, since permissions do not stop root."""
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    nowhere = str(package / "__pycache__")
+    environment = os.environ | {"PYTHONPATH": str(package.parent)}
+    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
+    ran = subprocess.run(
+        [sys.executable, "-Bc", SCRIPT], env=environment, capture_output=True, text=True, check=True
+    )
+    assert ran.stdout.splitlines() == ["2 compiled"] * len(ROUTES)
+    assert ran.stderr.count("NUMBA_CACHE_DIR") == 1
