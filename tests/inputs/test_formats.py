@@ -15,6 +15,7 @@ import polars
 import pyarrow
 import pytest
 import xarray as xr
+import xlwt
 
 import stzoo
 from stzoo import File, InputError
@@ -84,6 +85,34 @@ def test_a_workbooks_sheets_titles_and_row_numbers(saved, suffix):
         declared(path)
     with pytest.raises(InputError, match="'many' in row 5"):
         declared(File(path, sheet="B"))
+
+
+def test_what_pandas_would_drop_from_a_cell(saved):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("A")
+    for (i, j), cell in zip(np.ndindex(2, 3), [*TABLE, "01", 2018], strict=False):
+        sheet.write(i, j, cell)
+    sheet.row(1).set_cell_error(2, "#DIV/0!")
+    with pytest.raises(InputError, match="'#DIV/0!' in row 2"):
+        declared(saved(samples.written("a", book.save)))
+    parts = samples.unzipped(sample("ods"))
+    parts["content.xml"] = parts["content.xml"].replace(b">NA<", b">North<text:tab/>Aral<")
+    assert declared(saved(zipped(parts))) == declared(TABLE.replace({"NA": "North Aral"}))
+
+
+@pytest.mark.parametrize("suffix", [x for x in samples.WRITERS if x not in samples.MAP_WRITERS])
+def test_edges_and_sites_in_every_format_of_tables(saved, suffix):
+    def in_file(table):
+        if not suffix.startswith("nc"):
+            return saved(samples.WRITERS[suffix](table))
+        engine = {"nc3": "scipy", "nc4": "h5netcdf"}[suffix]
+        return saved(samples.written("a", lambda x: table.to_xarray().to_netcdf(x, engine=engine)))
+
+    edges, columns = pd.DataFrame(EDGES, columns=["source", "target"]), {"value": "value"}
+    assert stzoo.STM(TABLE, in_file(edges), **columns) == stzoo.STM(TABLE, edges, **columns)
+    sites = pd.DataFrame({"region": samples.REGIONS, "x": [0.5, 1, 2, 3], "y": [1.5, 0, 4, 2]})
+    columns |= {"site": "region", "time": "year"}
+    assert stzoo.GSDFM(TABLE, in_file(sites), **columns) == stzoo.GSDFM(TABLE, sites, **columns)
 
 
 def test_a_formula_that_its_writer_left_at_zero(saved):
@@ -177,6 +206,8 @@ NOT_READ = {
     "KML": b'<?xml version="1.0"?>\n<kml xmlns="x">',
     "XML": b'<?xml version="1.0"?>\n<GenericData>',
     "JSON, but not": b'{"class": "dataset", "value": [1, 2]}',
+    "one record a line": TABLE.to_json(orient="records", lines=True).encode(),
+    "its end is missing": sample("zip")[:-30],
     "PC-Axis": b'CHARSET="ANSI";\nAXIS-VERSION="2000";',
     "7z": b"7z\xbc\xaf\x27\x1c\0\4",
     "xlsb": zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}),

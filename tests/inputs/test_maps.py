@@ -120,6 +120,24 @@ def test_every_map_zipped_and_under_any_name(tmp_path, suffix):
         assert edges_of(tmp_path / "map.csv") == EDGES
 
 
+@pytest.mark.parametrize("suffix", ["geojson", "topojson"])
+@pytest.mark.parametrize("kind", [None, "feature"])
+def test_a_feature_of_no_known_type_keeps_its_row(tmp_path, suffix, kind):
+    parsed = json.loads(samples.sample(suffix))
+    features = parsed.get("features") or parsed["objects"]["regions"]["geometries"]
+    features[0]["type"] = kind
+    (tmp_path / "a").write_text(json.dumps(parsed))
+    assert stzoo.read_table(tmp_path / "a")["value"].tolist() == samples.TABLE["value"].tolist()
+
+
+def test_a_map_with_no_attributes_or_a_comment_is_named_for_that(tmp_path):
+    bare = samples.mapped(samples.TABLE)[["geometry"]].to_json(drop_id=True)
+    for text, message in ((bare, "no attributes"), (f"// by me\n{bare}", "as a map.*line 1")):
+        (tmp_path / "a.json").write_text(text)
+        with pytest.raises(InputError, match=message):
+            stzoo.read_table(tmp_path / "a.json")
+
+
 def test_the_layer_that_was_asked_for(tmp_path):
     layers = {"all": MAP, "West": MAP[:2]}
     (tmp_path / "topology.json").write_bytes(samples.topojson(layers))
@@ -224,6 +242,7 @@ def test_coordinates_under_longer_names(names, in_degrees):
         ("cp1250", "ANSI 1250", "windows-1250"),
         ("cp1250", None, "cp1250"),
         ("cp1250", "UTF-8", "cp1250"),
+        ("iso-8859-2", None, "iso8859_2"),
     ],
 )
 def test_a_shapefiles_encoding(tmp_path, written, stated, given):
@@ -236,6 +255,14 @@ def test_a_shapefiles_encoding(tmp_path, written, stated, given):
     if stated == "UTF-8" and written != "utf-8":
         with pytest.raises(InputError, match="encoding="):
             edges_of(path, names)
+
+
+def test_a_shapefile_in_no_likely_encoding_is_pointed_out(tmp_path):
+    MAP[:2].assign(region=["1", "2"], name="Évora").to_file(tmp_path / "a.shp", encoding="cp850")
+    (tmp_path / "a.cpg").unlink()
+    with pytest.warns(InputWarning, match="garbled.*encoding="):
+        assert edges_of(tmp_path / "a.shp", ["1", "2"]) == [("1", "2")]
+    assert set(stzoo.read_table(File(tmp_path / "a.shp", encoding="cp850"))["name"]) == {"Évora"}
 
 
 CUT = shapely.MultiPolygon([shapely.box(179, -17, 180, -16), shapely.box(-180, -17, -178, -16)])

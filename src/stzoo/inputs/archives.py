@@ -141,6 +141,8 @@ def _opened(content: Content, wanted: set[str], wants_map: bool, most: int) -> C
 
 
 def _of_zip(stream: io.BytesIO, file: File, most: int) -> _Members:
+    if not zipfile.is_zipfile(stream):
+        raise ValueError("its end is missing, as after a download that broke off")
     archive = zipfile.ZipFile(stream)
     _check_count(len(archive.infolist()), file)
     check_bytes(sum(member.file_size for member in archive.infolist()), file, most)

@@ -76,7 +76,7 @@ _OTHERS = (
     (
         rb"[\x03\x30\x83\x8b].[\x01-\x0c][\x01-\x1f]...\0",
         "a dBASE table",
-        f"If it is a shapefile's, give the .shp file. If not: {_AS_CSV.lower()}",
+        "If it is a shapefile's, give the .shp file. If not, save it as CSV",
     ),
 )
 _OTHER_TEXTS = (
@@ -87,6 +87,7 @@ _OTHER_TEXTS = (
     ),
     (r"<\?xml.*?<(kml|\w+:FeatureCollection)\b", "a KML or GML map", _AS_MAP),
     (r"<\?xml|<\w[^<>]*>\s*<\w", "an XML file", "Ask its source for CSV"),
+    (r'\x1e?\{[^\n]*\}\s*\n\x1e?\{ ?"', "JSON with one record a line", "Save it as CSV or GeoJSON"),
     (r'(CHARSET|AXIS-VERSION)\s*=\s*"', "a PC-Axis file", "Ask its source for CSV"),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull"),
 )
@@ -114,7 +115,7 @@ def format_of(content: bytes, name: str) -> Format:
     if _other(content):
         return Format.OTHER
     text = text_of_start(content)
-    is_named_json = suffix_of(name) in _JSON_SUFFIXES and text.startswith(("[", "{"))
+    is_named_json = suffix_of(name) in _JSON_SUFFIXES and re.search(r"^[\[{]", text, re.MULTILINE)
     return Format.JSON if is_named_json or re.match(r'[\[\s]*\{\s*"', text) else Format.TEXT
 
 

@@ -59,7 +59,8 @@ class Neighbours:
 
 def read_neighbours(content: Content) -> Neighbours | None:
     """None if the file is of none of these formats."""
-    if content.format is not Format.TEXT or (read := _reader_of(content)) is None:
+    is_text = content.format is Format.TEXT and text_of_start(content.data)
+    if not is_text or (read := _reader_of(content)) is None:
         return None
     return read(decode(content.data, content.file), content.file)
 
@@ -198,7 +199,7 @@ def _matrix_market(text: str, file: File) -> Neighbours:
     from scipy.sparse import coo_array
 
     with reading(file, "a Matrix Market file"):
-        data = "".join(f"{line.strip()}\n" for line in text.strip().splitlines()).encode()
+        data = "".join(" ".join(line.split()) + "\n" for line in text.strip().splitlines()).encode()
         rows, columns, entries, _, field, _ = scipy_io.mminfo(io.BytesIO(data))
         if rows != columns or field == "complex":
             raise ValueError(

@@ -191,7 +191,7 @@ def _from_edges(frame: pd.DataFrame, *ends: str) -> _Arcs:
     sources, targets = (table.labels(table.find(end)) for end in ends)
     column = table.find("weight", "weights")
     if column is None and (
-        unused := [name for name in table.frame if fold(name) not in (*ends, "")]
+        unused := [name for name in table.frame if fold(name) not in (*ends, "", "index")]
     ):
         warn(f"Every edge weighs 1: to use one of {listing(unused)}, name that column 'weight'.")
     weights = np.ones(len(sources)) if column is None else table.numbers_or_flags(column)

@@ -24,6 +24,9 @@ from stzoo.inputs.rows import fold
 
 #: In a map's ``attrs``: true if its column ``id`` has the features' own ids, and no mere count.
 HAS_IDS = "stzoo_has_ids"
+_TOPOJSON_SHAPES = [
+    multi + shape for multi in ("", "Multi") for shape in ("Point", "LineString", "Polygon")
+]
 _NO_CODE_PAGE = (b"\0", b"\x57")  # in a dBASE header: none, and "the machine's own"
 
 
@@ -50,6 +53,8 @@ def open_map(source: Any, column: str) -> Any:
 def attributes_of(content: Content, expected: Collection[str]) -> pd.DataFrame:
     """A map's table, without its shapes."""
     frame = map_in(content, expected, read_geometry=False)
+    if frame.columns.empty:
+        raise InputError(f"{str(content.file)!r} is a map with no attributes, so it has no data.")
     return pd.DataFrame(frame).set_axis(range(1, len(frame) + 1))
 
 
@@ -106,6 +111,8 @@ def _json(content: Content) -> _ForGdal:
         layers = [parsed.get("features", [parsed])]
         if kind == "Topology":
             layers = [x.get("geometries", [x]) for x in parsed["objects"].values()]
+        for features in () if is_esri else layers:
+            _keep_all(features, kind == "Topology")
         has_ids = not is_esri and all([_keep_ids(features) for features in layers])
         data = json.dumps(parsed, ensure_ascii=False).encode()
     return _ForGdal(data, {}, kind == "Topology", has_ids)
@@ -117,6 +124,15 @@ def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
     if isinstance(crs, dict) and str(crs.get("type")).lower() not in ("name", "epsg", "ogc"):
         del member["crs"]
     return member
+
+
+def _keep_all(features: list[dict[str, Any]], is_topology: bool) -> None:
+    """GDAL passes over a feature whose type it does not know, and so over its row of data."""
+    for feature in features:
+        if not is_topology:
+            feature["type"] = "Feature"
+        elif feature.get("type") not in _TOPOJSON_SHAPES:  # null is how it says "no shape"
+            feature |= {"type": "MultiPolygon", "arcs": []}
 
 
 def _keep_ids(features: list[dict[str, Any]]) -> bool:
@@ -148,6 +164,7 @@ def _shapefile(content: Content) -> _ForGdal:
     encoding = _code_page(content)
     if encoding is not None:
         parts.pop("map.cpg", None)
+        encoding = codecs.lookup(encoding).name.replace("_", "-")  # as GDAL's iconv spells it
     return _ForGdal(zipped(parts), {"encoding": encoding})
 
 
@@ -158,14 +175,28 @@ def _code_page(content: Content) -> str | None:
     start = int.from_bytes(table[8:10], "little")
     names = [table[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
     if not stated or fold(stated) in ("utf8", "65001"):
-        try:
-            b" ".join([*names, table[start:]]).decode()
-        except UnicodeError:
-            return given or (None if stated or table[29:30] not in _NO_CODE_PAGE else "cp1252")
-        return "utf-8"
+        if _is_in(text := b" ".join([*names, table[start:]]), "utf-8"):
+            return "utf-8"
+        if given or stated or table[29:30] not in _NO_CODE_PAGE:
+            return given
+        if _is_in(text, "cp1252"):
+            return "cp1252"
+        warn(
+            f"The text of {str(content.file)!r} is neither UTF-8 nor Windows-1252, so names may be "
+            f"garbled. Name its code page with {how_to_say('encoding', 'cp850', '--encoding')}."
+        )
+        return "latin-1"  # which loses no byte, so that labels stay distinct
     if given and re.sub(r"\D", "", stated) != re.sub(r"\D", "", codecs.lookup(given).name):
         warn(f"{str(content.file)!r} states the encoding {stated!r}, but is read as {given!r}.")
     return given
+
+
+def _is_in(text: bytes, encoding: str) -> bool:
+    try:
+        text.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
 
 
 def _layer(

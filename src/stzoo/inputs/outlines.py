@@ -22,6 +22,7 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     geometry = source.geometry
     attributes = source.drop(columns=geometry.name) if source.ndim == 2 else source.to_frame()[[]]
     table = Table(attributes.assign(_row=range(len(source))), [column])
+    del table.frame["_row"]  # it kept the rows that have no attributes
     found = table.find(
         column, "region", *([] if source.index.name else ["index"]), source.index.name or ""
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 
 from stzoo.errors import InputError
@@ -26,6 +27,7 @@ _MANIFEST = (
     b'<manifest:manifest xmlns:manifest="urn:oasis:names:tc:opendocument:xmlns:manifest:1.0">'
     b'<manifest:file-entry manifest:full-path="content.xml"/></manifest:manifest>'
 )
+_BREAK = re.compile(rb"<text:(tab|line-break)/>")  # which pandas drops, joining two words
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 
 
@@ -94,6 +96,11 @@ def _xls(content: Content) -> dict[str, Rows]:
         for sheet in map(book.sheet_by_index, range(book.nsheets)):
             count += sheet.nrows * sheet.ncols
             check_cells(count, repr(str(file)), MOST_SHEET_CELLS)
+            # pandas would make a blank of an error such as #DIV/0!
+            for row in range(sheet.nrows):
+                for at in np.flatnonzero(np.equal(sheet.row_types(row), xlrd.XL_CELL_ERROR)):
+                    text = xlrd.error_text_from_code[sheet.cell_value(row, at)]
+                    sheet.put_cell(row, at, xlrd.XL_CELL_TEXT, text, None)
         return _through_pandas(book, "xlrd")
 
 
@@ -105,6 +112,7 @@ def _ods(content: Content) -> dict[str, Rows]:
         _check_extent(content.parts["content.xml"], file)
         # odfpy prints a part that it cannot parse, and goes on. It needs none of the others.
         parts = {name: content.parts[name] for name in ("mimetype", "content.xml")}
+        parts["content.xml"] = _BREAK.sub(b" ", parts["content.xml"])
         return _through_pandas(
             io.BytesIO(zipped(parts | {"META-INF/manifest.xml": _MANIFEST})), "odf"
         )
