@@ -180,6 +180,13 @@ def test_a_suppressed_value_is_missing_with_a_warning(saved, mark):
         assert stzoo.read_table(saved(text))["2020"][1] == mark
 
 
+@pytest.mark.parametrize("mark", ["-", "X"])
+def test_a_mark_in_many_columns_gets_one_warning(saved, mark):
+    with pytest.warns(InputWarning, match="missing=") as caught:
+        stzoo.read_table(saved(f"{WIDE}West,{mark},{mark},{mark}\n"))
+    assert len(caught) == 1
+
+
 def test_the_command_line_takes_marks_of_zero(run, saved):
     path = saved("region,value,trials\na,-,9\nb,1,-\n")
     pd.DataFrame({"source": ["a"], "target": ["b"]}).to_csv("edges.csv", index=False)

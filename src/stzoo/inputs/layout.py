@@ -212,7 +212,7 @@ def _end_of_data(rows: Rows, lines: list[int], header: list[Any], body: _Body) -
         if _SOURCE.match(first) or (_REMARK.match(first) and len(row) != len(header)):
             return False
         is_remark = _REMARK.match(first) and all(at <= body.start for at in body.numeric)
-        return not is_remark and (len(header) == 1 or body.has_values(row))
+        return not is_remark and (len(header) <= body.start + 1 or body.has_values(row))
 
     last = len(lines)
     while last and not is_data(rows[lines[last - 1]]):

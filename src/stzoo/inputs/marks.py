@@ -73,10 +73,12 @@ def is_withheld(text: str) -> bool:
     return bool(_WITHHELD.fullmatch(text.strip().casefold()))
 
 
-def warn_of_marks(column: Any, texts: Collection[str], dialect: Dialect, may_be_zero: bool) -> None:
-    """Of those among a column's `texts` that were read as missing, and may mean more."""
+def warn_of_marks(
+    column: Any, texts: Collection[str], dialect: Dialect, may_be_zero: bool
+) -> set[str]:
+    """Warn of, and return, a column's `texts` that were read as missing and may mean more."""
     open_ = sorted({text.strip() for text in texts if not dialect.explains(text)})
-    if may_be_zero and (dashes := [text for text in open_ if text in _DASHES]):
+    if dashes := [text for text in open_ if may_be_zero and text in _DASHES]:
         warn(
             f"Column {column!r} holds a dash, which is read as missing, but many offices write it "
             f"for zero.{dialect.legend_of(dashes)} If it is zero, say so with "
@@ -90,3 +92,4 @@ def warn_of_marks(column: Any, texts: Collection[str], dialect: Dialect, may_be_
             "are not missing at random, and a fit without them runs high. To end this warning, use "
             f"{how_to_say('missing', withheld, '--missing')}. For a mark of zero, use zero=."
         )
+    return {*dashes, *withheld}

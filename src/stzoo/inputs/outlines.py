@@ -29,6 +29,8 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     if found is None:
         found = table.require("id" if source.attrs.get(HAS_IDS) else column, "region")
     labels = table.labels(found)
+    if blank := dict.fromkeys(compress(labels, geometry.isna() | geometry.is_empty)):
+        raise InputError(f"The map has no shape for {listing(blank)}, or none that can be read.")
     if len(set(labels)) < len(labels) and not attributes.astype(str).duplicated().any():
         # A long table repeats each region's shape at every time.
         is_first = ~pd.DataFrame({0: labels, 1: geometry.to_wkb().to_numpy()}).duplicated()
@@ -36,8 +38,6 @@ def read_map(source: Any, column: str) -> tuple[list[Label], Any]:
     if len(set(labels)) < len(labels):
         repeated = sorted(label for label, count in Counter(labels).items() if count > 1)
         raise InputError(f"The map has several rows for {listing(repeated)}. Dissolve them.")
-    if (blank := (geometry.isna() | geometry.is_empty).to_numpy()).any():
-        raise InputError(f"The map has no shape for {listing(np.array(labels)[blank])}.")
     if not geometry.geom_type.str.endswith("Polygon").all():
         raise InputError("The map must hold polygons, so that neighbours can be found.")
     if not np.isfinite(geometry.get_coordinates()).all(axis=None):

@@ -81,6 +81,7 @@ class Table:
         """`expected` names help to find a file's header. `value` names a nameless DataArray."""
         #: Whether the user chose the cells' types. Those of a file, or of headings, are text.
         self.is_typed = not isinstance(source, str | os.PathLike | Content)
+        self._warned_of: set[str] = set()  # marks, which one option settles for all columns
         source = as_pandas(source)
         if isinstance(source, str | os.PathLike):
             source = read_file(as_file(source), expected)
@@ -188,7 +189,7 @@ class Table:
         @cache
         def of_text(text: str) -> float:
             if self._is_mark(text):
-                marks.add(text)
+                marks.add(text.strip())
                 return 0.0 if self.dialect.means_zero(text) else np.nan
             number = numerals.parse(numerals.tidy(text), grouping)
             return np.inf if number is None else number
@@ -211,7 +212,8 @@ class Table:
         numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
         _warn_of_codes(column, numbers)
         # Offices write a dash for none of something, so not among values of either sign.
-        warn_of_marks(column, marks, self.dialect, may_be_zero and not (numbers < 0).any())
+        may_be_zero = may_be_zero and not (numbers < 0).any()
+        self._warned_of |= warn_of_marks(column, marks - self._warned_of, self.dialect, may_be_zero)
         return numbers
 
     def _not_a_number(self, column: Any, wrong: np.ndarray) -> InputError:
@@ -271,20 +273,22 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         with leading zeros, and numbers among marks of suppression that ``missing=`` does not name.
     """
     table = Table(path, ())
-    frame = table.frame.reset_index(drop=True)
+    frame, left_as_text = table.frame.reset_index(drop=True), {}
     for column in frame.columns.drop_duplicates(keep=False):
         texts = table._numerals(column)
         cells = [x for x in frame[column].tolist() if not isinstance(x, str) and not is_missing(x)]
         if all(map(numerals.is_numeral, texts)) and all(type(x) in (int, float) for x in cells):
             withheld = set(filter(is_withheld, table._texts(column)))
-            if marks := sorted(x for x in withheld if not table.dialect.explains(x)):
+            if withheld := {x.strip() for x in withheld if not table.dialect.explains(x)}:
                 if texts or cells:
-                    warn(
-                        f"Column {column!r} stays text, as it holds {listing(marks)}. If that is "
-                        f"a suppressed value, say so with stzoo.File(path, missing={marks})."
-                    )
+                    left_as_text[column] = withheld
                 continue
             numbers = table.numbers(column)
             is_whole = ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all()
             frame[column] = numbers.astype("int64") if is_whole else numbers
+    if marks := sorted(set().union(*left_as_text.values())):
+        warn(
+            f"Each of the columns {listing(left_as_text)} stays text, as it holds a mark. If those "
+            f"are suppressed values, say so with stzoo.File(path, missing={marks})."
+        )
     return frame.infer_objects()
