@@ -8,9 +8,8 @@ import pytest
 import xarray as xr
 
 import stzoo
-from stzoo import ConvergenceWarning, FitWarning, Prior
+from stzoo import ConvergenceWarning, FitWarning, Prior, memory
 from stzoo.models.common.base import Model
-from stzoo.results import memory
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import groups_of
 from tests.forms import model_in

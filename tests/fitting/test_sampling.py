@@ -9,11 +9,10 @@ import pytensor
 import pytest
 
 import stzoo
-from stzoo import InputError, InputWarning
+from stzoo import InputError, InputWarning, memory
 from stzoo.fitting import sampling
 from stzoo.fitting.starts import dispersed_starts
 from stzoo.models.tfr.steps import DeclineStep
-from stzoo.results import memory
 from stzoo.samplers.evaluation import rare_collections
 from stzoo.samplers.step import KernelStep
 from tests.support import QUICK, thorough

@@ -4,9 +4,12 @@ import bz2
 import gzip
 import json
 import lzma
+import sqlite3
+import subprocess
+import sys
 import tracemalloc
+from contextlib import closing
 from functools import partial, reduce
-from unittest import mock
 
 import h5py
 import pandas as pd
@@ -21,7 +24,7 @@ from stzoo.inputs.archives import unpack
 from stzoo.inputs.table import Table
 from stzoo.priors.forms import from_any
 from tests.conftest import ROOT
-from tests.inputs.samples import sample, tarred, unzipped, written, xls, zipped
+from tests.inputs.samples import TABLE, sample, tarred, unzipped, written, xls, zipped
 
 STORED = ROOT / "tests" / "stored"
 
@@ -85,6 +88,20 @@ def crossed_netcdf(path):
     xr.Dataset(arrays).to_netcdf(path, engine="scipy")
 
 
+def endless_view(path):
+    path.write_bytes(sample("gpkg"))
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(
+            "alter table a rename to b; delete from gpkg_ogr_contents; create view a as "
+            "with r(n) as (select 1 union all select n + 1 from r) select b.* from r, b"
+        )
+
+
+def one_arc_many_times():
+    shape = {"type": "Polygon", "arcs": [[0, -1] * 10_000]}
+    return json.dumps({"type": "Topology", "arcs": [[[0, 0]] * 10_000], "objects": {"a": shape}})
+
+
 ROW, CELL = b"<table:table-row", b"<table:table-cell"
 VAST = {
     "packed more than 4 deep": lambda: reduce(lambda x, _: zipped({"a": x}), range(5), b"a,b"),
@@ -101,6 +118,9 @@ VAST = {
     "more than 500 MB.*": lambda: edited(
         "ods", "content.xml", b"<text:p>", b'<text:p><text:s text:c="9000000000"/>'
     ),
+    "1,000,000 cells written out": lambda: edited(
+        "ods", "content.xml", CELL, (CELL + b"/>") * 2_000_000 + CELL
+    ),
     "OpenDocument.*recursion": lambda: edited(
         "ods",
         "content.xml",
@@ -111,6 +131,9 @@ VAST = {
     "more than 500 MB": lambda: written("a", vast_netcdf),
     "is a link": lambda: written("a", linked_netcdf),
     "3,000,000,000 cells, and the most is 100,": lambda: written("a", crossed_netcdf),
+    "query runs on too long": lambda: written("a", endless_view),
+    "holds more than 500 MB": lambda: one_arc_many_times().encode(),
+    "101,000,000 cells": lambda: gzip.compress(b"1," * 10**6) * 101,
     "as a map.*recursion": lambda: b'{"a":' * 100_000,
 }
 
@@ -122,13 +145,34 @@ def test_a_small_file_that_declares_too_much(tmp_path, message):
         Table(tmp_path / "a", ["region", "year", "value"])
 
 
-def test_running_out_of_memory_is_said_plainly(tmp_path):
-    (tmp_path / "a").write_bytes(sample("dta"))
-    with (
-        mock.patch("pandas.read_stata", side_effect=MemoryError),
-        pytest.raises(InputError, match="not enough memory"),
-    ):
-        stzoo.read_table(tmp_path / "a")
+def test_a_view_that_ends_is_read(tmp_path):
+    (tmp_path / "a").write_bytes(sample("gpkg"))
+    with closing(sqlite3.connect(tmp_path / "a")) as database:
+        database.executescript("alter table a rename to b; create view a as select * from b")
+    read = stzoo.read_table(File(tmp_path / "a", sheet="a"))
+    assert read["value"].tolist() == TABLE["value"].tolist()
+
+
+CAPPED = """
+import resource, sys, psutil, stzoo
+from stzoo.inputs.graphs import open_graph
+
+resource.setrlimit(resource.RLIMIT_AS, [psutil.Process().memory_info().vms + 200_000_000] * 2)
+for path in sys.argv[1:]:
+    try:
+        open_graph(path, "region")
+    except stzoo.InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_files_within_the_limits_but_past_a_cap_on_memory(tmp_path):
+    starts = {"a.csv": b"a,b\n", "a.gal": b"0 3 map ID\n", "a.json": b'{"features": ['}
+    for (name, start), row in zip(starts.items(), [b"1,2\n", b"1 0\n", b"[],"], strict=True):
+        (tmp_path / name).write_bytes(start + row * 5_000_000)
+    said = subprocess.check_output([sys.executable, "-c", CAPPED, *starts], cwd=tmp_path, text=True)
+    assert said.count("not enough memory") == len(starts)
 
 
 def test_labels_that_span_a_vast_grid():

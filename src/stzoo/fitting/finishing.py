@@ -9,11 +9,11 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import Progress
 
+from stzoo import memory
 from stzoo.errors import FitWarning, Interrupted, warn
 from stzoo.fitting.continuation import bring_up_to_date
 from stzoo.fitting.jobs import quiet
 from stzoo.fitting.sampling import generator
-from stzoo.results import memory
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import Result, from_groups, groups_of, posterior_of
 from stzoo.results.convergence import Diagnosis, growth_needed

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from stzoo import memory
 from stzoo.errors import InputError, warn
-from stzoo.results import memory
 
 _CROWDED = 0.5  # of the free memory: summaries of the draws need about as much again
 

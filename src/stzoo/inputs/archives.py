@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from stzoo.errors import InputError, listing, unknown
-from stzoo.inputs.files import File, how_to_say, reading
+from stzoo.inputs.files import File, how_to_say, reading, within_memory
 from stzoo.inputs.formats import (
     MAPS,
     START,
@@ -66,7 +66,7 @@ def unpack(
 ) -> Content:
     """Among the files of an archive, the `expected` columns and `wants_map` tell which to take."""
     try:
-        with Path(file).open("rb") as stream:
+        with within_memory(file), Path(file).open("rb") as stream:
             check_bytes(os.fstat(stream.fileno()).st_size, file, most)
             data = _at_most(stream, file, most)
         content = Content(data, format_of(data, str(file)), str(file), file, file.sheet)

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -86,22 +87,30 @@ def how_to_say(option: str, value: object, flag: str) -> str:
 
 
 @contextmanager
+def within_memory(file: File) -> Iterator[None]:
+    """A file within every limit can still be too much for this machine."""
+    try:
+        yield
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # which hold what was read so far
+        raise InputError(
+            f"There is not enough memory to read {str(file)!r}. Keep only the part that you need."
+        ) from None
+
+
+@contextmanager
 def reading(file: File, what: str, extra: str | None = None) -> Iterator[None]:
     """Around another library's parser, which may raise anything at a damaged file.
 
     `what` names the format, and `extra` is the extra of stzoo that installs the library.
     """
     try:
-        with warnings.catch_warnings():
+        with within_memory(file), warnings.catch_warnings():
             # Its remarks are on styles and form. What matters to a model is checked later.
             warnings.simplefilter("ignore")
             yield
     except InputError:
         raise
-    except MemoryError:
-        raise InputError(
-            f"There is not enough memory to read {str(file)!r}. Keep only the part that you need."
-        ) from None
     except Exception as error:
         if extra and isinstance(error, ImportError):
             raise InputError(

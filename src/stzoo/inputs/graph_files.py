@@ -10,9 +10,9 @@ from typing import Any
 
 from stzoo.errors import InputError, warn
 from stzoo.inputs.archives import Content
-from stzoo.inputs.files import File, decode, reading
+from stzoo.inputs.files import File, decode, reading, within_memory
 from stzoo.inputs.formats import Format, suffix_of, text_of_start
-from stzoo.inputs.limits import MOST_REGIONS
+from stzoo.inputs.limits import MOST_NEIGHBOUR_BYTES, MOST_REGIONS, check_bytes
 from stzoo.inputs.rows import text_rows
 
 _INLA = "INLA"
@@ -62,7 +62,9 @@ def read_neighbours(content: Content) -> Neighbours | None:
     is_text = content.format is Format.TEXT and text_of_start(content.data)
     if not is_text or (read := _reader_of(content)) is None:
         return None
-    return read(decode(content.data, content.file), content.file)
+    check_bytes(len(content.data), content.file, MOST_NEIGHBOUR_BYTES)
+    with within_memory(content.file):
+        return read(decode(content.data, content.file), content.file)
 
 
 def _reader_of(content: Content) -> Callable[[str, File], Neighbours] | None:

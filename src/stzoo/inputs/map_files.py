@@ -8,7 +8,10 @@ import codecs
 import json
 import os
 import re
+import sqlite3
 from collections.abc import Collection
+from contextlib import closing, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +19,9 @@ import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown, warn
 from stzoo.inputs.archives import Content, unpack, zipped
-from stzoo.inputs.files import as_file, decode, how_to_say, reading
+from stzoo.inputs.files import File, as_file, decode, how_to_say, reading
 from stzoo.inputs.formats import MAPS, Format, refusal
-from stzoo.inputs.limits import check_cells
+from stzoo.inputs.limits import check_bytes, check_cells
 from stzoo.inputs.marks import Dialect
 from stzoo.inputs.rows import fold
 
@@ -27,6 +30,7 @@ HAS_IDS = "stzoo_has_ids"
 _TOPOJSON_SHAPES = [
     multi + shape for multi in ("", "Multi") for shape in ("Point", "LineString", "Polygon")
 ]
+_VERTEX_BYTES = 16
 _NO_CODE_PAGE = (b"\0", b"\x57")  # in a dBASE header: none, and "the machine's own"
 
 
@@ -111,6 +115,8 @@ def _json(content: Content) -> _ForGdal:
         layers = [parsed.get("features", [parsed])]
         if kind == "Topology":
             layers = [x.get("geometries", [x]) for x in parsed["objects"].values()]
+            lengths = list(map(len, parsed.get("arcs") or ()))
+            check_bytes(_VERTEX_BYTES * _vertices(layers, lengths), content.file)
         for features in () if is_esri else layers:
             _keep_all(features, kind == "Topology")
         has_ids = not is_esri and all([_keep_ids(features) for features in layers])
@@ -124,6 +130,16 @@ def _unlinked(member: dict[str, Any]) -> dict[str, Any]:
     if isinstance(crs, dict) and str(crs.get("type")).lower() not in ("name", "epsg", "ogc"):
         del member["crs"]
     return member
+
+
+def _vertices(shape: Any, lengths: list[int]) -> int:
+    """Of TopoJSON's shapes, which may use one long arc any number of times."""
+    if isinstance(shape, dict):
+        shape = shape.get("arcs") or shape.get("geometries")
+    if isinstance(shape, list):
+        return sum(_vertices(part, lengths) for part in shape)
+    is_arc = isinstance(shape, int) and max(shape, ~shape) < len(lengths)
+    return lengths[max(shape, ~shape)] if is_arc else 0  # ~ runs an arc backwards
 
 
 def _keep_all(features: list[dict[str, Any]], is_topology: bool) -> None:
@@ -147,11 +163,30 @@ def _keep_ids(features: list[dict[str, Any]]) -> bool:
 
 
 def _geopackage(content: Content) -> _ForGdal:
-    path = Path(content.file).resolve()
+    # These two bytes may ask for a log, which SQLite cannot have in memory.
+    data, path = content.data[:18] + b"\1\1" + content.data[20:], Path(content.file).resolve()
+    _check_views(data, content.file)
     if Path(f"{path}-wal").exists() and content.name == str(content.file):
         return _ForGdal(path, {}, has_layers=True)  # an open program keeps its last edits there
-    # These two bytes may ask for such a log, which SQLite cannot have in memory.
-    return _ForGdal(content.data[:18] + b"\1\1" + content.data[20:], {}, has_layers=True)
+    return _ForGdal(data, {}, has_layers=True)
+
+
+def _check_views(data: bytes, file: File) -> None:
+    """A layer can be a query, and one that never ends. Other faults are left for GDAL to name."""
+    if not re.search(rb"(?i)create\s+view", data) or not hasattr(sqlite3.Connection, "deserialize"):
+        return
+    allowed, steps = 10_000 + len(data) // 50, count()  # in thousands of SQLite's instructions
+    with closing(sqlite3.connect(":memory:")) as database, suppress(sqlite3.Error, UnicodeError):
+        database.deserialize(data)
+        database.set_progress_handler(lambda: next(steps) > allowed, 1000)
+        for (name,) in database.execute("select name from sqlite_master where type = 'view'"):
+            with suppress(sqlite3.Error):
+                database.execute('select count(*) from "{}"'.format(str(name).replace('"', '""')))
+    if next(steps) > allowed:
+        raise InputError(
+            f"{str(file)!r} has a view whose query runs on too long. Save the layer that you need "
+            "in a file of its own."
+        )
 
 
 def _shapefile(content: Content) -> _ForGdal:

@@ -84,6 +84,9 @@ def _split(text: str, delimiter: str, strict: bool) -> Rows:
                 row = [kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(x)) else x for x in row]
             rows.append((line, row))
             line, start = reader.line_num + 1, stream.tell()
+    except MemoryError:
+        rows.clear()  # with no byte to spare, Python itself can loop for ever as it unwinds
+        raise
     except csv.Error:
         raise InputError(
             f"a quote opened on line {line} is not closed, or a cell there has more than "

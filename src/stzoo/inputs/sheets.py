@@ -8,10 +8,10 @@ import pandas as pd
 from stzoo.errors import InputError, listing, unknown
 from stzoo.inputs import frames
 from stzoo.inputs.archives import Content, unpack
-from stzoo.inputs.files import File, decode, how_to_say
+from stzoo.inputs.files import File, decode, how_to_say, within_memory
 from stzoo.inputs.formats import MAPS, Format
 from stzoo.inputs.layout import find_layout
-from stzoo.inputs.limits import check_cells
+from stzoo.inputs.limits import check_cells, check_text
 from stzoo.inputs.map_files import attributes_of
 from stzoo.inputs.marks import Dialect
 from stzoo.inputs.rows import Rows, find_header, fold, text_rows
@@ -38,7 +38,8 @@ class Sheets(NamedTuple):
                 f"{str(self.file)!r} has several sheets that could be the table: {listing(rivals)}."
                 f" Name one with {how_to_say('sheet', rivals[0], '--sheet')}."
             )
-        return _frame(self.rows[best], self.file, wanted, self.dialect)
+        with within_memory(self.file):
+            return _frame(self.rows[best], self.file, wanted, self.dialect)
 
 
 def read_file(file: File, expected: Collection[str]) -> pd.DataFrame:
@@ -67,7 +68,9 @@ def read_sheets(content: Content, expected: Collection[str]) -> Sheets | pd.Data
         return dialect.mark(frames.read_netcdf(content, expected))
     if content.format is Format.TEXT:
         wanted = set(map(fold, expected)) - {""}
-        rows, delimiter = text_rows(decode(content.data, file), file, wanted)
+        check_text(content.data, file)
+        with within_memory(file):
+            rows, delimiter = text_rows(decode(content.data, file), file, wanted)
         return Sheets({"": rows}, file, dialect._replace(delimiter=delimiter))
     sheets = workbook_rows(content)
     if content.sheet is not None:

@@ -13,7 +13,7 @@ from stzoo.errors import InputError
 from stzoo.inputs.archives import Content, zipped
 from stzoo.inputs.files import File, reading
 from stzoo.inputs.formats import Format, refusal
-from stzoo.inputs.limits import MOST_SHEET_CELLS, check_bytes, check_cells
+from stzoo.inputs.limits import MOST_ODS_ELEMENTS, MOST_SHEET_CELLS, check_bytes, check_cells
 from stzoo.inputs.rows import Rows, trimmed
 
 _FORMULA = re.compile(
@@ -121,6 +121,11 @@ def _ods(content: Content) -> dict[str, Rows]:
 def _check_extent(xml: bytes, file: File) -> None:
     """A few bytes can ask for a cell, a row or a space to be repeated a billion times."""
     done = rows = height = width = spaces = 0
+    if xml.count(b"<") - xml.count(b"</") > MOST_ODS_ELEMENTS:
+        raise InputError(
+            f"{str(file)!r} has more than about {MOST_ODS_ELEMENTS // 2:,} cells written out, the "
+            "most that is read of an ods file. Save the sheet that you need as CSV or xlsx."
+        )
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag == f"{_TEXT}s":
             check_bytes(spaces := spaces + abs(int(element.get(f"{_TEXT}c", 1))), file)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stzoo import memory
 from stzoo.errors import InputError
 from stzoo.hdf5 import declared_bytes
-from stzoo.results import memory
 from stzoo.results.container import Result, from_groups, groups_of
 from stzoo.results.description import FORMAT_VERSION, check_version, description_of
 from stzoo.results.output import atomically

@@ -2,7 +2,7 @@
 
 import pytest
 
-from stzoo.results import memory
+from stzoo import memory
 
 
 def second(limit, used, cached=0):

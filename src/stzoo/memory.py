@@ -31,11 +31,15 @@ _FILES = {
 
 
 def free_bytes() -> int:
-    """The least of the machine's, and of what a container, Slurm or systemd still allows."""
+    """The least of the machine's, and of what a container, Slurm, systemd or ulimit allows."""
     free = int(psutil.virtual_memory().available + psutil.swap_memory().free)
     for folder, files in _cgroups():
         with suppress(OSError, ValueError):  # no such group, or its limit is "max"
             free = min(free, int((folder / files.limit).read_text()) - _held(folder, files))
+    if hasattr(psutil, "RLIMIT_AS"):
+        cap = (process := psutil.Process()).rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            free = min(free, cap - process.memory_info().vms)
     return max(free, 0)
 
 
