@@ -13,7 +13,7 @@ from stzoo.models.common.base import Model
 from stzoo.results.checkpoint import Checkpoint
 from stzoo.results.container import groups_of
 from tests.forms import model_in
-from tests.support import QUICK, brief, result_of, thorough
+from tests.support import QUICK, result_of, sampled
 from tests.zoo import NAMES, case_of, model_of
 
 RUN = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
@@ -59,7 +59,7 @@ def test_it_makes_the_very_draws_of_one_longer_run(name, monkeypatch):
 
 
 @pytest.mark.every_stack
-@pytest.mark.parametrize("method", ["fork", *thorough("spawn")])
+@pytest.mark.parametrize("method", sampled(["fork", "spawn"], "fork"))
 def test_so_it_does_across_processes_with_a_slice_step_and_thinning(method):
     model = model_of("STM").with_priors({"tau2": Prior("Weibull", alpha=2, beta=1)})
     idata = model.fit(thin=2, mp_ctx=method, **RUN | {"cores": 2})
@@ -87,6 +87,7 @@ def test_it_does_not_go_on_unasked(options):
 
 
 @pytest.mark.thorough
+@pytest.mark.long
 def test_nor_under_nuts():
     model = model_in("STM, none")
     assert draws_in(model.fit(nuts_sampler="nutpie", **RUN)) == 10
@@ -135,7 +136,7 @@ def test_a_failure_while_it_goes_on_loses_no_draws():
         assert draws_in(model_of("STM").fit(callback=fail, **RUN)) == 10
 
 
-@pytest.mark.parametrize("name", brief(["STM", "Imputation"], "STM"))
+@pytest.mark.parametrize("name", sampled(["STM", "Imputation"], "STM"))
 def test_the_command_line_goes_on_and_so_does_a_resumed_fit(name, run, tmp_path, monkeypatch):
     case = case_of(name)
     table = case.table if name == "STM" else stzoo.Imputation.simulate(2, [2], 8, random_seed=0)[0]

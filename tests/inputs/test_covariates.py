@@ -10,7 +10,6 @@ from stzoo import InputError, InputWarning
 from tests.support import QUICK, Z
 from tests.zoo import case_of
 
-pytestmark = pytest.mark.every_stack
 NAMES = ["STM", "SFC", "GSDFM", "Imputation"]
 
 

@@ -11,8 +11,6 @@ import stzoo
 from stzoo import InputError, InputWarning
 from tests.support import QUICK
 
-pytestmark = pytest.mark.every_stack
-
 PLACES = ["a", "b", "c"]
 SITES = pd.DataFrame({"region": PLACES, "x": [0, 1, 0], "y": [0, 0, 1]})
 GRAPH = nx.path_graph(PLACES)
@@ -63,7 +61,7 @@ def zoned(hour):
 def epidemiological(mondays):
     """The week from Sunday belongs to the year of its Wednesday."""
     wednesdays = mondays + pd.Timedelta(days=2)
-    return 100 * wednesdays.year + (wednesdays.dayofyear - 1) // 7 + 1
+    return 100 * wednesdays.year + (wednesdays.day_of_year - 1) // 7 + 1
 
 
 #: By pandas's frequency: ways to write its dates, and the dates that they stand for if they differ.
@@ -128,6 +126,7 @@ def test_a_regular_calendar_is_consecutive_and_is_continued(unit, way, start, ev
     assert {type(x) for x in later} == {type(x) for x in part}
 
 
+@pytest.mark.every_stack
 @pytest.mark.parametrize("name", DECLARE)
 @pytest.mark.parametrize(
     "times",

@@ -11,7 +11,6 @@ from stzoo.errors import InputError
 from stzoo.inputs.limits import check_cells
 from stzoo.inputs.periods import Period, Timeline, parse_period
 from stzoo.inputs.table import Label, Table
-from stzoo.inputs.twins import warn_of_twins
 
 
 @dataclass(frozen=True)
@@ -94,5 +93,4 @@ def assemble(table: Table, labels: Sequence[Label], cells: pd.DataFrame) -> Pane
     check_cells(len(units) * int(positions.max() + 1), "The table of places by periods")
     values = np.full((len(units), positions.max() + 1), np.nan)
     values[known["unit"], positions] = known["value"]
-    warn_of_twins(units)
     return Panel(units, timeline, values)

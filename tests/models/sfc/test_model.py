@@ -79,6 +79,7 @@ def test_diagnose_ignores_labels_and_sees_chains_that_differ_on_the_map(world, f
 
 @pytest.mark.every_stack
 @pytest.mark.thorough
+@pytest.mark.long
 def test_pm_sample_under_spawn_equals_one_core_and_survives_storage(fitted, tmp_path):
     model = fitted[0]
     with model.build() as pm_model, pytensor.config.change_flags(mode="FAST_COMPILE"):

@@ -116,6 +116,7 @@ def test_dic4_equals_its_closed_form_on_islands():
 
 @pytest.mark.every_stack
 @pytest.mark.thorough
+@pytest.mark.long
 def test_one_seed_gives_the_same_draws_under_spawn_and_they_survive_storage(fitted, tmp_path):
     model, idata = fitted
     spawned = model.fit(**SHORT | {"cores": 2, "mp_ctx": "spawn"})

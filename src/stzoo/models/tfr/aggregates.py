@@ -46,7 +46,7 @@ def find_aggregates(table: Table, labels: Sequence[Label]) -> tuple[np.ndarray, 
         [own, *(texts_of(table, x) for x in map(table.find, columns) if x is not None)]
         for columns in (NAME_COLUMNS, CODE_COLUMNS)
     )
-    named = np.any([_by_name(texts) for texts in names], axis=0)
+    named = np.any([named_like_groups(texts) for texts in names], axis=0)
     coded = np.any([_by_code(texts, named) for texts in codes], axis=0)
     # Only the UN's files have these columns, so there a code needs no name to confirm it.
     for name, mark in (("LocID", "LocID"), ("country_code", "last.observed")):
@@ -58,7 +58,7 @@ def find_aggregates(table: Table, labels: Sequence[Label]) -> tuple[np.ndarray, 
     return named | coded, "their codes" if (coded >= named).all() else "their names and codes"
 
 
-def _by_name(texts: Sequence[str]) -> np.ndarray:
+def named_like_groups(texts: Sequence[str]) -> np.ndarray:
     words = {text: " ".join(re.findall(r"[^\W_]+", text.casefold())) for text in set(texts)}
     present = set(words.values())
 

@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from stzoo.errors import InputError, listing, warn, whole_number
 from stzoo.inputs.panel import Panel, assemble, long_cells, period_columns, wide_cells
 from stzoo.inputs.table import Label, Source, Table, find_labels, label_text
+from stzoo.inputs.twins import warn_of_twins
 from stzoo.inputs.wide import as_long
-from stzoo.models.tfr.aggregates import find_aggregates
+from stzoo.models.tfr.aggregates import find_aggregates, named_like_groups
 from stzoo.models.tfr.matching import CODE_COLUMNS, NAME_COLUMNS, Aliases, aliases_of, texts_of
 
 Countries = Label | Collection[Label] | None
@@ -47,6 +49,8 @@ def read_rates(
     codes = _roles(table, labels, aggregates)
     cells = observed_cells(table, labels, cells, codes == LEFT_OUT, last_observed)
     panel = assemble(table, labels, cells)
+    # The UN lists both "NORTHERN AMERICA" and "Northern America".
+    warn_of_twins(compress(panel.units, ~named_like_groups(list(map(str, panel.units)))))
     if panel.timeline.step not in (1, 5):
         raise InputError(
             f"The periods are {panel.timeline.step} years apart. TFR needs them 1 or 5 years apart."

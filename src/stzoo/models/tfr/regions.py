@@ -13,6 +13,7 @@ from stzoo.errors import InputError, unknown, warn
 from stzoo.inputs.panel import Panel, assemble, long_cells, period_columns, wide_cells
 from stzoo.inputs.periods import Period
 from stzoo.inputs.table import Label, Source, Table
+from stzoo.inputs.twins import warn_of_twins
 from stzoo.models.tfr import ratios as model
 from stzoo.models.tfr.histories import Histories
 from stzoo.models.tfr.matching import NOWHERE, Directory, country_columns, texts_of
@@ -63,6 +64,7 @@ class Regions:
         labels = _told_apart(table.labels(region), [directory.countries[row] for row in rows])
         cells = observed_cells(table, labels, _cells(table, columns), np.zeros(len(rows), bool))
         panel = assemble(table, labels, cells)
+        warn_of_twins(panel.units)
         nation_of = dict(zip(labels, rows, strict=True))
         rows, rates = np.array([nation_of[x] for x in panel.units]), _laid_on(nations, panel)
         regions = cls(panel.units, nations.labels(rows), rates, rates / nations.rates[rows])
