@@ -27,7 +27,7 @@ from stzoo.inputs.formats import (
     text_of_start,
 )
 from stzoo.inputs.limits import MOST_BYTES, MOST_MEMBERS, MOST_PACKINGS, check_bytes
-from stzoo.inputs.rows import fold
+from stzoo.inputs.rows import fold, wanted_names
 
 _STREAMS: dict[Format, Callable[[Any], Any]] = {
     Format.GZIP: gzip.open,
@@ -81,7 +81,7 @@ def unpack(
         if content.format in _PACKINGS:
             what = "xlsx or zip" if content.format is Format.ZIP else content.format.name.lower()
             with reading(file, what):
-                content = _opened(content, set(map(fold, expected)) - {""}, wants_map, most)
+                content = _opened(content, wanted_names(expected), wants_map, most)
     if content.format in _PACKINGS:
         raise InputError(f"{str(file)!r} is packed more than {MOST_PACKINGS} deep. Unpack it.")
     if content.format is Format.OTHER:

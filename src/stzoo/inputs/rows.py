@@ -26,6 +26,11 @@ def fold(name: object) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
 
 
+def wanted_names(expected: Iterable[str]) -> set[str]:
+    """Folded, and without the empty name, which every blank heading would match."""
+    return set(map(fold, expected)) - {""}
+
+
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 

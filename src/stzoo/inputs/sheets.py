@@ -7,14 +7,14 @@ import pandas as pd
 
 from stzoo.errors import InputError, listing, unknown
 from stzoo.inputs import frames
-from stzoo.inputs.archives import Content, unpack
+from stzoo.inputs.archives import Content
 from stzoo.inputs.files import File, decode, how_to_say, within_memory
 from stzoo.inputs.formats import MAPS, Format
 from stzoo.inputs.layout import find_layout
 from stzoo.inputs.limits import check_cells, check_text
 from stzoo.inputs.map_files import attributes_of
 from stzoo.inputs.marks import Dialect
-from stzoo.inputs.rows import Rows, find_header, fold, text_rows
+from stzoo.inputs.rows import Rows, find_header, fold, text_rows, wanted_names
 from stzoo.inputs.workbooks import workbook_rows
 
 _MOST_LEGEND = 30  # rows, since pandas copies a frame's attrs at every step
@@ -29,7 +29,7 @@ class Sheets(NamedTuple):
 
     def table(self, expected: Collection[str]) -> pd.DataFrame:
         """That of the sheet with the expected columns."""
-        wanted = set(map(fold, expected)) - {""}
+        wanted = wanted_names(expected)
         fits = {title: find_header(rows, wanted)[0] for title, rows in self.rows.items()}
         best = max(fits, key=fits.__getitem__)
         rivals = [title for title, fit in fits.items() if fit[0] == fits[best][0] and fit[1] > 1]
@@ -42,15 +42,11 @@ class Sheets(NamedTuple):
             return _frame(self.rows[best], self.file, wanted, self.dialect)
 
 
-def read_file(file: File, expected: Collection[str]) -> pd.DataFrame:
+def table_in(content: Content, expected: Collection[str]) -> pd.DataFrame:
     """The table in a file, indexed by its rows' numbers there.
 
     The `expected` column names tell the header from any titles above it.
     """
-    return table_in(unpack(file, expected), expected)
-
-
-def table_in(content: Content, expected: Collection[str]) -> pd.DataFrame:
     found = read_sheets(content, expected)
     return found if isinstance(found, pd.DataFrame) else found.table(expected)
 
@@ -67,7 +63,7 @@ def read_sheets(content: Content, expected: Collection[str]) -> Sheets | pd.Data
     if content.format is Format.NETCDF:
         return dialect.mark(frames.read_netcdf(content, expected))
     if content.format is Format.TEXT:
-        wanted = set(map(fold, expected)) - {""}
+        wanted = wanted_names(expected)
         check_text(content.data, file)
         with within_memory(file):
             rows, delimiter = text_rows(decode(content.data, file), file, wanted)

@@ -16,12 +16,12 @@ import xarray as xr
 
 from stzoo.errors import InputError, listing, unknown, warn
 from stzoo.inputs import numerals
-from stzoo.inputs.archives import Content
+from stzoo.inputs.archives import Content, unpack
 from stzoo.inputs.files import as_file, how_to_say
 from stzoo.inputs.frames import as_pandas
 from stzoo.inputs.marks import Dialect, is_missing, is_withheld, warn_of_marks
 from stzoo.inputs.rows import fold
-from stzoo.inputs.sheets import read_file, table_in
+from stzoo.inputs.sheets import table_in
 
 Source: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray | str | os.PathLike[str]
 Label: TypeAlias = str | int
@@ -84,8 +84,8 @@ class Table:
         self._warned_of: set[str] = set()  # marks, which one option settles for all columns
         source = as_pandas(source)
         if isinstance(source, str | os.PathLike):
-            source = read_file(as_file(source), expected)
-        elif isinstance(source, Content):
+            source = unpack(as_file(source), expected)
+        if isinstance(source, Content):
             source = table_in(source, expected)
         elif isinstance(source, xr.DataArray):
             source = source.to_dataframe(name=source.name or value)
