@@ -19,7 +19,7 @@ from benchmarks.measure import cpu_seconds, in_a_new_process
 from stzoo.inputs.graphs import read_graph
 from tests.inputs import samples
 
-_YEARS = 20
+_YEARS, _REPEATS = 20, 3
 
 
 class Case(NamedTuple):
@@ -111,8 +111,10 @@ def _costs(name: str, folder: Path) -> list[tuple[float, float]]:
     paths = {size: folder / str(size) for size in (100, CASES[name].size, 10 * CASES[name].size)}
     in_a_new_process(partial(_write, name, paths))
     tiny, *others = paths.values()
-    runs = [in_a_new_process(partial(_read, name, tiny, path)) for path in others]
-    return [(seconds, 1000 * (peak - held)) for (seconds, held), peak in runs]
+    runs = [in_a_new_process(partial(_read, name, tiny, path)) for path in others * _REPEATS]
+    costs = [(seconds, 1000 * (peak - held)) for (seconds, held), peak in runs]
+    # Other work on the machine can only add time, so the quickest run is the truest.
+    return [min(costs[at :: len(others)]) for at in range(len(others))]
 
 
 if __name__ == "__main__":
